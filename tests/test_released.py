@@ -1,0 +1,121 @@
+"""What commit 3380a99 released keeps working: its names, flags, run files and stored data.
+
+`data/released/` holds that commit's own output. Never edit it: a later release adds files beside it.
+"""
+
+import importlib
+import inspect
+import json
+import shutil
+
+import numpy as np
+import pytest
+from cobaya import run
+from cobaya.yaml import yaml_load_file
+from support import ROOT
+
+from cobaya_sfdm import cli
+from cobaya_sfdm.analysis.chains import load_chain
+from cobaya_sfdm.emulator import storage
+from cobaya_sfdm.setups import build_model, load_setup
+
+RELEASED = ROOT / "tests" / "data" / "released"
+NAMES = json.loads((RELEASED / "names.json").read_text())
+CHECKSUM = "sha256:47ddff032af2335a"
+
+#: A call of each command with all its flags, and the options that it must give
+COMMANDS = {
+    "examples DIR": {"folder": "DIR"},
+    "check FILE": {"file": "FILE"},
+    "report A B --output D --burn-in 0.1 --params H0 --labels x y --no-transfer": {
+        "chains": "['A', 'B']",
+        "output": "D",
+        "burn_in": "0.1",
+        "params": "['H0']",
+        "labels": "['x', 'y']",
+        "no_transfer": "True",
+    },
+    "report A -o D": {"output": "D"},
+    "transfer --mass 1e-22 --fraction 0.5 --redshift 9 --k-max 3 --format camb --set h=1 --output F --force": {
+        "mass": "1e-22",
+        "fraction": "0.5",
+        "redshift": "9.0",
+        "k_max": "3.0",
+        "format": "camb",
+        "set": "['h=1']",
+        "output": "F",
+        "force": "True",
+    },
+    "transfer --mass 1e-22 -z 9 -o F": {"redshift": "9.0", "output": "F", "fraction": "1.0", "format": "plain"},
+    "figures --output D --only cmb --mass 1e-22": {"output": "D", "only": "['cmb']", "mass": "[1e-22]"},
+    "figures -o D": {"output": "D"},
+    "train FILE --output F --runs 20 --work D --force": {"output": "F", "runs": "20", "work": "D", "force": "True"},
+    "train FILE -o F": {"output": "F"},
+    "verify A --points 5 --seed 3": {"chain": "A", "points": "5", "seed": "3"},
+    "verify A -n 5": {"points": "5"},
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_name_imports_and_takes_its_arguments(name):
+    module, attribute = name.split(":")
+    found = getattr(importlib.import_module(module), attribute)
+    assert callable(found)
+    if released := NAMES[name]:
+        parameters = list(inspect.signature(found).parameters.values())
+        assert [parameter.name for parameter in parameters[: len(released)]] == released
+        assert all(parameter.default is not parameter.empty for parameter in parameters[len(released) :])
+
+
+@pytest.mark.parametrize("line", COMMANDS)
+def test_a_command_keeps_its_flags(line, monkeypatch):
+    calls = []
+    command = importlib.import_module(f"cobaya_sfdm.commands.{line.split()[0]}")
+    monkeypatch.setattr(command, "run", lambda options: calls.append(options) or 0)
+    assert cli.main(line.split()) == 0
+    assert {name: str(getattr(calls[0], name)) for name in COMMANDS[line]} == COMMANDS[line]
+
+
+@pytest.mark.parametrize("path", sorted((RELEASED / "yaml").glob("*.yaml")), ids=lambda path: path.stem)
+def test_a_run_file_starts(path, planck_data):
+    model, _ = build_model(load_setup(path) | {"packages_path": planck_data})
+    assert np.isfinite(model.logpost(model.prior.reference(random_state=np.random.default_rng(0))))
+
+
+@pytest.fixture
+def chains(tmp_path):
+    return shutil.copytree(RELEASED / "chains", tmp_path / "chains")
+
+
+def resume(root, samples, file="input", **more):
+    info = yaml_load_file(f"{root}.{file}.yaml") | {"output": str(root)} | more
+    info["sampler"]["mcmc"]["max_samples"] = samples
+    run(info, resume=True)
+    text = root.with_suffix(".1.txt").read_text()
+    assert text.startswith((RELEASED / "chains" / f"{root.name}.1.txt").read_text())
+    assert text.count("\n") == samples + 1
+
+
+@pytest.mark.parametrize("file", ["input", "updated"])
+def test_the_emulated_chain_resumes(chains, file, caplog):
+    resume(chains / "emulated", 170, file)
+    assert "last sample" not in caplog.text
+
+
+def test_the_solved_chain_resumes(chains, planck_data, caplog):
+    resume(chains / "solved", 6, packages_path=planck_data)
+    assert "last sample" not in caplog.text
+
+
+def test_the_emulated_chain_is_reported_whole_and_verified(chains):
+    root = chains / "emulated"
+    assert cli.main(["report", str(root), "--burn-in", "0", "--no-transfer"]) == 0
+    (record,) = json.loads((chains / "emulated_report/results.json").read_text())["runs"]
+    rows = np.loadtxt(f"{root}.1.txt")
+    assert record["rows"] == len(rows) == load_chain(root, 0).samples.numrows
+    assert record["parameters"]["omega_b"]["mean"] == pytest.approx(np.average(rows[:, 2], weights=rows[:, 0]), rel=1e-9)
+    assert cli.main(["verify", str(root), "-n", "2"]) == 0
+
+
+def test_the_released_emulator_is_in_the_package():
+    assert CHECKSUM in [storage.checksum(path) for path in storage.SHIPPED.parent.glob("*.npz")]
