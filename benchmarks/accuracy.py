@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobaya_sfdm import power_ratio
-from cobaya_sfdm.precision import preset
 from cobaya_sfdm.solver import solved
+from cobaya_sfdm.solver._precision import preset
 
 REFERENCE = Path(__file__).resolve().parent.parent / "tests" / "data" / "reference"
 COSMOLOGY = {"h": 0.6736, "omega_b": 0.02237, "omega_dm": 0.12, "A_s": 2.1e-9, "n_s": 0.9649, "tau_reio": 0.0544}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
-from cobaya_sfdm.cosmology import PLANCK_2018
+from cobaya_sfdm import PLANCK_2018
 from sfdm_likelihoods.lyman_alpha import CHI2_95, REFERENCES
 
 Array = NDArray[np.float64]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from classy_sfdm import CosmoComputationError
-from cobaya_sfdm.precision import preset
 from cobaya_sfdm.solver import solved, with_hubble
+from cobaya_sfdm.solver._precision import preset
 
 
 def draw(seed: int) -> dict[str, Any]:

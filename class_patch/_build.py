@@ -1,9 +1,11 @@
 """Builds `classy_sfdm`: copies the source that the `classy` package installs, patches it and compiles it."""
 
+import hashlib
 import importlib.metadata
 import json
 import os
 import re
+import runpy
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -34,7 +36,8 @@ DATA_FOLDERS = ("bbn", "HyRec2020", "heating", "distortions", "external_Pk")
 
 # No -march: the binary must run on a cluster's oldest node. No contraction to fused multiply-adds, which only some
 # machines have. Hidden symbols keep us apart from stock classy in one process.
-FLAGS = ["-O3", "-g0", "-pthread", "-fvisibility=hidden", "-ffp-contract=off", "-w", "-DHYREC", '-D__CLASSDIR__="."']
+FLAGS = ["-O3", "-g0", "-pthread", "-fvisibility=hidden", "-ffp-contract=off", "-DHYREC", '-D__CLASSDIR__="."']
+WARNINGS = ["-Wall", "-Werror"] if os.environ.get("COBAYA_SFDM_WERROR") else ["-Wall"]
 CPP_FLAGS = ["-std=c++11", "-fpermissive"]
 
 _ALLOCATION = re.compile(rb"(?<![\w.])(malloc|calloc|realloc|free)(?= *\()")
@@ -100,21 +103,22 @@ def copy_data(package: Path) -> None:
         shutil.copytree(source, package / "external" / folder, ignore=skipped, dirs_exist_ok=True)
 
 
-def write_input_names(tree: Path, package: Path) -> None:
-    """List the inputs that the patched source reads, so that a misspelt one can be told from a real one."""
-    text = "".join(path.read_text("latin-1") for path in (tree / "source/input.c", tree / "sfdm/sfdm_input.c"))
-    precision = "".join(
-        (tree / path).read_text("latin-1") for path in ("include/precisions.h", "sfdm/sfdm_precisions.h")
-    )
-    numbers = set(re.findall(r'(?:read_double|read_number|read_list_of_doubles)\w*\( *(?:pfc, *)?"([^"]+)"', text))
-    numbers |= {"100*theta_s", "theta_s_100", "Neff", "sigma8", "S8"}  # targets of CLASS's shooting
-    others = set(re.findall(r'(?:class|parser)_read_\w+\( *(?:pfc, *)?"([^"]+)"', text))
-    for pair in re.findall(r'(?:one_of_two|or_deprecated)\( *"([^"]+)", *"([^"]+)"', text):
-        others.update(pair)
-    others.update(re.findall(r"^class_(?:precision|type)_parameter\( *(\w+)", precision, re.MULTILINE))
-    others.update(re.findall(r'^class_string_parameter\(.*"([^"]+)"\)', precision, re.MULTILINE))
-    names = {"numbers": sorted(numbers), "all": sorted(numbers | others)}
-    (package / "input_names.json").write_text(json.dumps(names))
+def write_catalogue(tree: Path, package: Path) -> None:
+    """Record what the patched source reads and derives, and a checksum of that source."""
+    catalogue = runpy.run_path(str(HERE / "_catalogue.py"))["read_source"](tree)
+    digest = hashlib.sha256(" ".join(FLAGS).encode())
+    for path in sorted(tree.rglob("*")):
+        if path.suffix in {".c", ".cpp", ".h", ".pyx"} and path.name != "_classy.cpp":
+            digest.update(path.read_bytes())
+    (package / "catalogue.json").write_text(json.dumps(catalogue | {"checksum": digest.hexdigest()[:16]}))
+
+
+def compiler_flags(path: Path) -> list[str]:
+    """The flags for one source file. Only our own are held to the compiler's warnings."""
+    flags = [*FLAGS, *(WARNINGS if path.parent.name == "sfdm" else ["-w"])]
+    if path.suffix == ".cpp":
+        flags += CPP_FLAGS
+    return [*flags, "-O1"] if path.stem == "_classy" else flags  # glue, which takes minutes to optimise
 
 
 class BuildClass(build_ext):
@@ -130,9 +134,7 @@ class BuildClass(build_ext):
         includes = [str(tree / folder) for folder in (*SOURCE_FOLDERS, "sfdm")] + [numpy.get_include()]
 
         def compile_one(path: Path) -> Any:
-            flags = FLAGS + CPP_FLAGS * (path.suffix == ".cpp")
-            if path.stem == "_classy":  # glue, which takes minutes to optimise
-                flags = [*flags, "-O1"]
+            flags = compiler_flags(path)
             return self.compiler.compile([str(path)], self.build_temp, include_dirs=includes, extra_postargs=flags)[0]
 
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
@@ -140,7 +142,7 @@ class BuildClass(build_ext):
         target = Path(self.get_ext_fullpath(ext.name))
         self.compiler.link_shared_object(objects, str(target), extra_postargs=["-pthread", "-lm"], target_lang="c++")
         copy_data(target.parent)
-        write_input_names(tree, target.parent)
+        write_catalogue(tree, target.parent)
 
     def _check_compilers(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)

@@ -3,11 +3,12 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib import resources
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _classy
 
@@ -29,10 +30,19 @@ _LEVELS_WITH_MULTIPOLES = frozenset({"transfer", "harmonic", "lensing", "distort
 _DEFAULT_L_LINSTEP = 40
 
 
+@cache
+def _read_catalogue() -> dict[str, Any]:
+    """What the build found in the source. `_catalogue.py` describes it."""
+    return json.loads((resources.files("classy_sfdm") / "catalogue.json").read_text())
+
+
 def input_names(*, numbers_only: bool = False) -> list[str]:
     """The names of all inputs that `Class` can read, or only of the real-valued ones that describe a model."""
-    names = json.loads((resources.files("classy_sfdm") / "input_names.json").read_text())
-    return list(names["numbers" if numbers_only else "all"])
+    return [
+        name
+        for name, (kind, section) in _read_catalogue()["inputs"].items()
+        if not numbers_only or (kind.startswith("number") and section != "precision")
+    ]
 
 
 class Class(_classy.Class):
@@ -86,6 +96,29 @@ class Class(_classy.Class):
         stock = super().get_current_derived_parameters([name for name in names if name not in FIELD_DERIVED])
         values = {**stock, **self._field_parameters()} if len(stock) < len(names) else stock
         return {name: values[name] for name in names}
+
+    def Om_sfdm(self, z: ArrayLike) -> Any:
+        """The field's density over the critical one at the redshifts z, as `Om_cdm` is that of CDM alone."""
+        self.compute(["background"])
+        return np.vectorize(self._sfdm_density_parameter, otypes=[float])(z)[()]
+
+    def _settings(self) -> np.ndarray:
+        """CLASS's structures as 64-bit words, with each allocated array in its pointer's place.
+
+        Once the input is read, they hold every setting, whether it was given or is a default.
+        """
+
+        def flattened(data: bytes) -> list[np.ndarray]:
+            words = np.frombuffer(data + bytes(-len(data) % 8), dtype=np.uint64).copy()
+            words[(words >= id(self)) & (words < id(self) + _classy.Class.__basicsize__)] = 0  # between structures
+            arrays = []
+            for index in np.flatnonzero((words > 0) & (words % 16 == 0)):
+                if block := self._sfdm_block(words[index]):
+                    words[index] = 0
+                    arrays += flattened(block)
+            return [words, *arrays]
+
+        return np.concatenate(flattened(self._sfdm_structures()))
 
     def _field_parameters(self) -> dict[str, float]:
         self.compute(["background"])

@@ -1,9 +1,15 @@
-"""Scalar-field dark matter for Cobaya: `SFDM` is the theory, `power_ratio` gives T²(k) with no YAML."""
+"""Scalar-field dark matter for Cobaya: `SFDM` is the theory, and `predict` has plain functions that need no YAML."""
 
-from cobaya_sfdm.cosmology import model_inputs
+from functools import partial as _partial
+
+from cobaya_sfdm import _aliases
 from cobaya_sfdm.errors import InputError
-from cobaya_sfdm.ratio import power_ratio
+from cobaya_sfdm.solver._cosmology import PLANCK_2018, model_inputs
+from cobaya_sfdm.solver._ratio import power_ratio
 from cobaya_sfdm.theory import SFDM
 from cobaya_sfdm.version import __version__
 
-__all__ = ["SFDM", "InputError", "__version__", "model_inputs", "power_ratio"]
+__all__ = ["PLANCK_2018", "SFDM", "InputError", "__version__", "model_inputs", "power_ratio"]
+
+_aliases.install()
+__getattr__ = _partial(_aliases.former_submodule, __name__)

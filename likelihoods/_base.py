@@ -1,6 +1,7 @@
 """What the likelihoods share: checks of the options and of the set-up, and the choice of T²(k)."""
 
 import difflib
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -27,6 +28,8 @@ def unknown_name(what: str, name: object, known: Collection[str]) -> str:
 class CheckedLikelihood(Likelihood):
     """A likelihood whose mistakes of configuration stop the run."""
 
+    _rejected = 0
+
     def initialize_with_provider(self, provider: Provider) -> None:
         """Refuse a set-up in which this likelihood takes an input parameter away from the theory.
 
@@ -44,6 +47,12 @@ class CheckedLikelihood(Likelihood):
 
     def _error(self, message: str) -> LoggedError:
         return LoggedError(self.log, "%s", message)
+
+    def _reject(self, cause: str) -> float:
+        """Count and log a point that cannot be computed, and give its ln L."""
+        self._rejected += 1
+        self.log.warning("Rejected point %d: %s. Cause: %s", self._rejected, self.provider.params, cause)
+        return -math.inf
 
     def _check_choice(self, option: str, choices: Collection[str]) -> None:
         value = getattr(self, option)

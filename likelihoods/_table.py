@@ -1,5 +1,6 @@
 """Read and check a user's table of T²(k), from a file or from the YAML."""
 
+import difflib
 import os
 import re
 import unicodedata
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf
 
 from ._base import unknown_name
-from ._text import Line, TableError, read_lines
+from ._text import ROW_NUMBERS, Line, TableError, is_number, read_lines
 
 #: The range of k, in the table's own unit, and of z, that `cobaya_sfdm.SFDM` serves.
 K_RANGE = (1e-4, 300.0)
@@ -50,6 +51,7 @@ class SuppressionTable:
         ratio: T² of each row.
         is_limit: Whether each row is a lower limit.
         cholesky: The lower-triangular factor of the rows' covariance.
+        ignored: The headings of the columns that mean nothing here.
     """
 
     k: NDArray[np.float64]
@@ -58,11 +60,13 @@ class SuppressionTable:
     ratio: NDArray[np.float64]
     is_limit: NDArray[np.bool_]
     cholesky: NDArray[np.float64]
+    ignored: list[str]
 
 
 class _Record(NamedTuple):
     line: Line
     cells: dict[str, str]  # by column name
+    header: Line | None
     k_unit: str | None  # as its header states it
 
 
@@ -75,6 +79,7 @@ def read_table(data: Any, *, k_unit: str | None, kind: str, covariance: Any) -> 
     records = _file_records(data) if isinstance(data, str | os.PathLike) else _yaml_records(data)
     if not records:
         raise TableError(f"`data` ({data}) has no rows of numbers. Each row needs k, z, T2 and error.")
+    ignored = _extra_columns(records, needs_errors=covariance is None)
     unit = _resolve_unit(k_unit, records)
     k = _column(records, "k", *K_RANGE, unit=f" {unit}")
     z = _column(records, "z", *Z_RANGE)
@@ -82,13 +87,17 @@ def read_table(data: Any, *, k_unit: str | None, kind: str, covariance: Any) -> 
     is_limit = np.array([_is_limit(record, kind) for record in records])
     _refuse_repeats(records)
     cholesky = np.diag([_error(record) for record in records]) if covariance is None else _factor(covariance, records)
-    return SuppressionTable(k, unit, z, ratio, is_limit, cholesky)
+    return SuppressionTable(k, unit, z, ratio, is_limit, cholesky, ignored)
 
 
 def _file_records(path: str | os.PathLike[str]) -> list[_Record]:
     lines = read_lines(path)
-    first = next((index for index, line in enumerate(lines) if line.is_data()), None)
-    if first is None:
+    full = [index for index, line in enumerate(lines) if not line.comment and line.count_numbers() >= ROW_NUMBERS]
+    named = [index for index, line in enumerate(lines) if _names_all(line)]
+    # Above a whole header, a line that only starts with a number is a title. Below it, any three numbers are a row.
+    top = named[0] if named and not any(lines[index].is_data() for index in full if index < named[0]) else -1
+    rows = (i for i, line in enumerate(lines) if i > top and (line.is_data() or (top >= 0 and i in full)))
+    if (first := next(rows, None)) is None:
         return []
     header = next((line for line in reversed(lines[:first]) if _is_header(line, lines[first])), None)
     # Below a header, even a line too damaged to look like a row is one.
@@ -130,11 +139,15 @@ def _headings(header: Line) -> list[tuple[str, str]]:
     return [_heading(cell) for cell in (cells[1:] if header.cells[:1] != [""] and cells[:1] == [""] else cells)]
 
 
+def _names_all(line: Line) -> bool:
+    return {"k", "z", "T2"} <= {name for name, _ in _headings(line)}
+
+
 def _is_header(line: Line, first_row: Line) -> bool:
     """Whether a line names the columns. One that only may is taken to, so that it is refused and not ignored."""
     names = [name for name, _ in _headings(line)]
     known = sum(name in _COLUMNS for name in names)
-    return 2 * known > len(names) > 1 or (known > 0 and len(names) == len(first_row.cells))
+    return _names_all(line) or 2 * known > len(names) > 1 or (known > 0 and len(names) == len(first_row.cells))
 
 
 def _record(line: Line, header: Line | None) -> _Record:
@@ -142,23 +155,53 @@ def _record(line: Line, header: Line | None) -> _Record:
     names = [name for name, _ in headings]
     k_unit = None
     if header:
-        for position, (name, unit) in enumerate(headings):
-            if name not in _COLUMNS and (name or position):  # A first column with no name is pandas' index.
-                message = unknown_name("column", name, _COLUMNS)
-                raise TableError(f"{header.where}: {message} If this line is not the header, delete it.")
+        for name, unit in headings:
+            if name not in _COLUMNS[:5]:
+                continue
             if names.count(name) > 1:
                 raise TableError(f"{header.where}: two columns are named {name}. Keep one.")
             if name == "k" and unit:
                 k_unit = _unit(unit, f"{header.where}: ")
             elif unit.strip() not in ("", "k", "k,z", "k, z", "-"):
                 raise TableError(f"{header.where}: {name} takes no unit, but has [{unit}]. Give it as a plain number.")
-    if len(line.cells) > len(names):
-        raise TableError(f"{line.where}: {len(line.cells)} values, but the columns are {', '.join(names)}.")
-    return _Record(line, dict(zip(names, line.cells, strict=False)), k_unit)
+    # Where the last column is a note, its words and commas need no quotes.
+    surplus = line.cells[len(names) - 1 :]
+    if len(surplus) > 1 and (names[-1] in _COLUMNS[:5] or is_number(surplus[0])):
+        fix = "Put quotes around a cell with a comma or a space." if header else "Add a header that names them all."
+        raise TableError(f"{line.where}: {len(line.cells)} values, but the columns are {', '.join(names)}. {fix}")
+    return _Record(line, dict(zip(names, line.cells, strict=False)), header, k_unit)
+
+
+def _extra_columns(records: list[_Record], *, needs_errors: bool) -> list[str]:
+    """The headings that are not ours. One is refused if leaving its column out could change the result."""
+    extra: dict[str, None] = {}
+    for record in records:
+        names = [name for name, _ in _headings(record.header)] if record.header else []
+        absent = [name for name in _COLUMNS[:5] if name not in names]
+        lacks_one = not {"k", "z", "T2", *["error"] * needs_errors}.isdisjoint(absent)
+        for name in (name for name in names if name and name not in _COLUMNS):
+            cell = record.cells.get(name, "").lower()
+            says_kind = "kind" in absent and re.fullmatch(
+                r"measurement|(lower|upper)([\s_-]*(limit|bound))?|[<>]", cell
+            )
+            if says_kind or _unit_spelling(cell) in _UNIT_SPELLINGS:
+                fix = (
+                    "Name it `kind`." if says_kind else "Delete it, and state the unit in the heading, as in k [h/Mpc]."
+                )
+                raise TableError(f"{record.line.where}: the unknown column {name!r} says {cell!r}. {fix}")
+            if record.header and (lacks_one or difflib.get_close_matches(name.lower(), absent, cutoff=0.75)):
+                message = unknown_name("column", name, _COLUMNS)
+                raise TableError(f"{record.header.where}: {message} If this line is not the header, delete it.")
+            extra[name] = None
+    return list(extra)
+
+
+def _unit_spelling(text: object) -> str:
+    return re.sub(r"[\s^{}*]", "", str(text).lower().replace("\N{MINUS SIGN}", "-"))
 
 
 def _unit(text: object, where: str) -> str:
-    spelling = re.sub(r"[\s^{}*]", "", str(text).lower().replace("\N{MINUS SIGN}", "-"))
+    spelling = _unit_spelling(text)
     if spelling not in _UNIT_SPELLINGS:
         # No nearest name is suggested: that would be a guess at the unit.
         raise TableError(f"{where}{text!r} is not a unit of k. Write {' or '.join(K_UNITS)}.")

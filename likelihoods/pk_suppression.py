@@ -44,6 +44,8 @@ class PkSuppression(TransferLikelihood):
         self.mpi_info(
             "%d measurement(s) and %d lower limit(s), with k in %s", table.k.size - limits, limits, table.k_unit
         )
+        if table.ignored:
+            self.mpi_warning("These columns of `data` are not used: %s", ", ".join(table.ignored))
 
     def get_requirements(self) -> dict[str, Any]:
         """T² at the table's redshifts, and h if k is in h/Mpc."""
@@ -55,10 +57,14 @@ class PkSuppression(TransferLikelihood):
         table = self._table
         k = table.k * self.provider.get_param("h") if self._scales_with_h else table.k
         if k.max() > self._k_max:
-            raise self._error(
+            cause = (
                 f"At h = {self.provider.get_param('h'):g} the table reaches k = {k.max():g}/Mpc, beyond the "
                 f"{self._k_max:g}/Mpc that is computed. Narrow the prior on H0, or drop the rows of largest k."
             )
+            parameters = self.provider.model.parameterization
+            if parameters.sampled_params() and {"h", "H0"}.isdisjoint(parameters.constant_params()):
+                return self._reject(cause)
+            raise self._error(cause)
         model = np.empty(k.size)
         for z, rows in self._rows_at.items():
             model[rows] = self._power_ratio(k[rows], z)

@@ -8,7 +8,7 @@ import numpy as np
 from cobaya.model import get_model
 
 import classy_sfdm
-from cobaya_sfdm.setups import load_setup
+from cobaya_sfdm.theory._setups import load_setup
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from cobaya.model import get_model
 
-from cobaya_sfdm.comparison import compare_transfer
-from cobaya_sfdm.cosmology import PLANCK_2018
+from cobaya_sfdm import PLANCK_2018
 from cobaya_sfdm.errors import InputError
+from cobaya_sfdm.predict import compare_transfer
 
 TABLES = Path(__file__).parent / "data" / "reference"
 # The cosmology of the tables.

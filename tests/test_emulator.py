@@ -8,9 +8,11 @@ from cobaya.log import LoggedError
 from cobaya.yaml import yaml_dump_file
 from support import BEST_FIT, NEUTRINO, THEORY, largest_relative, shipped, simple_model
 
-from cobaya_sfdm.cli import main
-from cobaya_sfdm.emulator import layout, products, storage, training
-from cobaya_sfdm.setups import build_model, chi_squared
+from cobaya_sfdm import InputError
+from cobaya_sfdm.commands._main import main
+from cobaya_sfdm.emulator import _training, layout, products, storage
+from cobaya_sfdm.theory._setups import build_model, chi_squared
+from cobaya_sfdm.theory._training import plan
 
 SETTINGS = NEUTRINO | {"non_linear": "halofit"}
 POINT = {"omega_b": 0.0222, "omega_dm": 0.1215, "H0": 66.9, "A_s": 2.08e-9, "n_s": 0.961, "tau_reio": 0.05}
@@ -99,7 +101,16 @@ def test_a_point_outside_goes_to_the_solver_and_is_counted(caplog):
         ({"Omega_k": 0.01}, None, {}, "Omega_k is 0.01"),
         ({}, None, {"extra_args": SETTINGS | {"m_ncdm": 0.1}}, "m_ncdm is 0.1, but it was trained with 0.06"),
         ({}, None, {"extra_args": SETTINGS | {"sfdm_method": "cutoff"}}, "sfdm_method"),
-        ({}, CL, {"extra_args": NEUTRINO}, "non_linear is hmcode"),
+        ({}, CL, {"extra_args": NEUTRINO}, "non_linear is hmcode.*set `non_linear: halofit`"),
+        ({}, CL, {"extra_args": SETTINGS | {"l_max_scalars": 5000}}, "end at l = 2508"),
+        ({}, CL, {"extra_args": SETTINGS | {"P_k_max_h/Mpc": 100, "output": "mPk"}}, "would change the lensing"),
+        ({"Omega_k": {"prior": [-0.1, 0.1], "ref": 0}}, None, {}, "Omega_k varies"),
+        (
+            {"m_ncdm": {"prior": [0, 1], "ref": 0.06}},
+            None,
+            {"extra_args": {"N_ncdm": 1, "N_ur": 2.0328}},
+            "m_ncdm varies",
+        ),
         ({}, None, {"precision": "high"}, "sfdm_theta_switch"),
         ({}, {"Cl": {"tt": 4000}}, {}, "end at l = 2508"),
         ({}, {"unlensed_Cl": {"tt": 400}}, {}, "no product unlensed_Cl"),
@@ -115,11 +126,66 @@ def test_what_it_was_not_trained_for_is_refused(params, requires, options, messa
         emulated(POINT | {"m_sfdm": 1e-22} | params, requires, **options)
 
 
+def test_defaults_that_are_written_out_change_nothing():
+    defaults = {"k_pivot": 0.05, "T_ncdm": 0.71611, "T_cmb": 2.7255, "Omega_k": 0, "recombination": "HyRec"}
+    params = POINT | {"m_sfdm": 1e-22, "sigma8": None}
+    plain, spelled_out = emulated(params), emulated(params, extra_args=SETTINGS | defaults)
+    assert plain.logposterior({}).derived == spelled_out.logposterior({}).derived
+    assert spelled_out.theory[THEORY].server.inside == 1
+
+
+def test_a_power_table_has_the_redshifts_and_units_that_were_asked_for():
+    tables = []
+    for in_h in (False, True):
+        request = {"Pk_grid": {"z": [0.5, 3], "k_max": 1, "nonlinear": False, "h_units": in_h}}
+        model = emulated(POINT | {"m_sfdm": 1e-22}, request, extra_args=SETTINGS | {"P_k_max_1/Mpc": 4})
+        model.logposterior({})
+        tables.append(model.provider.get_Pk_grid(nonlinear=False))
+    assert {0.5, 3} < set(tables[0][1])
+    assert tables[0][0][-1] >= 4
+    assert tables[1][0] == pytest.approx(tables[0][0] / 0.669, rel=1e-6)  # as in classy, only k changes
+
+
+def test_without_the_cmb_a_model_far_from_planck_goes_to_the_solver():
+    params = POINT | {"log10_m_sfdm": -27.5, "f_sfdm": {"prior": [0, 1]}, "sigma8": None}
+    params = {name: value for name, value in params.items() if name != "H0"} | {"theta_s_100": 1.0418}
+    model, solver = emulated(params), emulated(params, emulator=False)
+    for fraction in (0.09, 0.5):  # σ₈ is 1.5% off in the emulator's own answer to the second
+        assert model.logposterior([fraction]).derived == pytest.approx(
+            solver.logposterior([fraction]).derived, rel=5e-4
+        )
+    assert (model.theory[THEORY].server.inside, model.theory[THEORY].server.outside) == (1, 1)
+
+
+def test_the_box_covers_the_whole_prior_and_flags_keep_their_meaning():
+    params = {"h": 0.7, "omega_b": 0.022, "A_s": 2e-9, "m_sfdm": 1e-22, "Omega_Lambda": 0, "w0_fld": -0.9}
+    params |= {"omega_sfdm": {"prior": [0.01, 0.05]}, "omega_cdm": {"prior": [0.05, 0.15]}}
+    model = simple_model(params, extra_args={"use_ppf": True})
+    domain, _ = plan(model, model.theory[THEORY])
+    assert domain.ranges["omega_dm"] == (0.06, 0.2)
+    assert domain.ranges["f_sfdm"] == (0.0625, 0.5)
+    assert domain.fixed["use_ppf"] == "yes"
+
+
+def test_training_refuses_at_once_what_it_could_not_serve():
+    model = simple_model(POINT | {"m_sfdm": 1e-22}, {"fsigma8": {"z": [0.5]}})
+    with pytest.raises(InputError, match="no product fsigma8"):
+        plan(model, model.theory[THEORY])
+
+
+def test_finished_runs_are_not_reused_by_another_solver(tmp_path, monkeypatch):
+    store, models = _training.RunStore(tmp_path, layout.Layout(0)), [{"f_sfdm": 2.0}]
+    store.compute(models[0])
+    assert store.missing(models) == []
+    monkeypatch.setattr(_training, "source_checksum", lambda: "another")
+    assert store.missing(models) == models
+
+
 def test_the_shipped_file_is_small_and_made_for_the_shipped_run(planck_data):
     emulator = storage.load(storage.SHIPPED)
     assert storage.SHIPPED.stat().st_size < 5e6
-    plan = training.plan(*build_model(shipped("planck_mixed_sfdm", planck_data), emulator=False))
-    assert (emulator.domain, emulator.layout) == plan
+    planned = plan(*build_model(shipped("planck_mixed_sfdm", planck_data), emulator=False))
+    assert (emulator.domain, emulator.layout) == planned
 
 
 @pytest.mark.parametrize("kept", [0, 100, 0.5, -30])

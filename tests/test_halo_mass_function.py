@@ -6,7 +6,7 @@ from colossus.cosmology import cosmology as colossus_cosmology
 from colossus.lss.mass_function import massFunction
 
 from cobaya_sfdm.errors import InputError
-from cobaya_sfdm.paper.mass_function import CRITICAL_DENSITY, marsh_barrier, mass_function, schive_suppression
+from cobaya_sfdm.predict._mass_function import CRITICAL_DENSITY, marsh_barrier, mass_function, schive_suppression
 
 K = np.geomspace(2e-4, 300, 3001)
 

@@ -142,7 +142,7 @@ def test_a_relic_matches_itself(h):
 def test_default_limit_is_near_that_from_simulations():
     # Iršič et al. (arXiv:1703.04683) find 2.0e-21 eV from the same data and thermal histories. The target is 25%.
     limit = brentq(lambda x: evaluate(lambda k, _: tabulated(x)(k))[0] - 3.84, -21.4, -20.1, xtol=1e-3)
-    assert 10**limit == pytest.approx(2.0e-21, rel=0.25)
+    assert 10**limit == pytest.approx(2.0e-21, rel=0.25, abs=0)
 
 
 def test_chi2_rises_steadily_towards_light_masses_even_with_noise():

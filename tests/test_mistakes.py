@@ -7,7 +7,7 @@ import pytest
 from cobaya.log import LoggedError
 from support import BIN, ROOT, simple_model
 
-from cobaya_sfdm.cli import main
+from cobaya_sfdm.commands._main import main
 
 GOOD = {"H0": 67.0, "omega_dm": 0.12, "log10_m_sfdm": -22}
 ABSENT = "(left out)"
@@ -37,6 +37,9 @@ ABSENT = "(left out)"
         ({"k_hafl": None}, "Did you mean k_half"),
         ({"ombh2": 0.022}, "CAMB.*Use omega_b"),
         ({"omega_dm": ABSENT, "omch2": 0.12}, "CAMB.*Use omega_dm"),
+        ({"log10_m_sfdm": ABSENT, "m_axion": 1e-22}, "another axion code. Use m_sfdm"),
+        ({"omaxh2": 0.1}, "another axion code. Use omega_sfdm"),
+        ({"omega_dm": ABSENT, "omega_cdm": 0.1, "omega_sfdm": {"prior": [-0.1, 0.3]}}, "-0.1 of its prior.*negative"),
         ({"theta_s_100": 1.04}, "theta_s_100 and H0"),
         ({"m_ncdm": 0.06}, "does not use m_ncdm"),
     ],
@@ -58,6 +61,8 @@ def test_parameters(change, message):
         ({"extra_args": {"tau": 0.05, "tau_reio": 0.06}}, "tau"),
         ({"extra_args": {"gauge": "newtonian", "output": "mPk"}}, "Newtonian"),
         ({"extra_args": {"output": "mPk", "P_k_max_h/Mpc": 1e4}}, "300 or less"),
+        ({"extra_args": {"non linear": "none", "non_linear": "none"}}, "two spellings"),
+        ({"extra_args": {"T_cmb": "2,7"}}, "decimal point"),
         ({"emulator": "no such file.npz"}, "does not exist.*cobaya-sfdm train"),
     ],
     ids=str,
@@ -75,6 +80,8 @@ def test_options(options, message):
         ({"Pk_ratio": {"kmax": 10, "z": [0]}}, "takes k_max"),
         ({"Pk_grid": {"k_max": 1e4, "z": [0]}}, "up to 300"),
         ({"Pk_grid": {"k_max": 1, "z": [50]}}, "10 or less"),
+        ({"Pk_grid": {"k_max": 1, "z": [0], "extrap_kmax": 9}}, "arguments of get_Pk_interpolator"),
+        ({"Pk_grid": {"k_max": 1, "z": [0], "h_units": True}, "Pk_interpolator": {"k_max": 1, "z": [0]}}, "h_units"),
         ({"Cl": {"tt": 50000}}, "10000 or less"),
         ({"Hubble": {"z": [-0.5]}}, "Use 0 to"),
     ],

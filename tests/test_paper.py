@@ -8,9 +8,8 @@ from classy import Class as StockClass
 from PIL import Image
 from scipy.special import sici
 
-from cobaya_sfdm import paper
-from cobaya_sfdm.cli import main
-from cobaya_sfdm.cosmology import PLANCK_2018
+from cobaya_sfdm import PLANCK_2018, paper
+from cobaya_sfdm.commands._main import main
 from cobaya_sfdm.errors import InputError
 from cobaya_sfdm.paper import figures
 

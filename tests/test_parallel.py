@@ -9,10 +9,10 @@ import pytest
 from support import BIN, ROOT
 
 from cobaya_sfdm import InputError
-from cobaya_sfdm.parallel import check_launch, threads_per_rank
+from cobaya_sfdm.theory._parallel import check_launch, threads_per_rank
 
 
-@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE"])
 def test_ranks_that_mpi4py_does_not_see_are_refused(variable):
     with pytest.raises(InputError, match="started 2 ranks, but mpi4py sees 1"):
         check_launch({variable: "2"}, 1)
@@ -43,6 +43,7 @@ def test_two_launched_processes_without_mpi4py_write_no_chain(output, message, t
         ({"MPI_LOCALNRANKS": "4", "PMI_SIZE": "8"}, 16, 16, 4),
         ({"OMPI_COMM_WORLD_LOCAL_SIZE": "2", "OMPI_COMM_WORLD_SIZE": "2"}, 8, 16, 8),  # bound to a socket each
         ({"MPI_LOCALNRANKS": "4", "PMI_SIZE": "4"}, 2, 2, 1),
+        ({"PALS_LOCAL_SIZE": "4", "PALS_RANKID": "5"}, 16, 16, 4),
         ({"SLURM_CPUS_PER_TASK": "3", "SLURM_STEP_NUM_TASKS": "4"}, 64, 64, 3),
         ({"SLURM_STEP_TASKS_PER_NODE": "4(x2),3", "SLURM_STEP_NUM_TASKS": "11"}, 8, 8, 2),
         ({"SLURM_CPUS_PER_TASK": "8", "PMI_SIZE": "4", "MPI_LOCALNRANKS": "4"}, 8, 8, 2),  # mpiexec within one task
@@ -53,7 +54,7 @@ def test_each_rank_gets_its_share(environment, own, launcher, expected):
 
 
 def test_real_ranks_share_the_cores(tmp_path):
-    script = "import os, cobaya_sfdm.parallel as p; p.prepare_process()\n"
+    script = "import os, cobaya_sfdm.theory._parallel as p; p.prepare_process()\n"
     script += "os.write(1, (os.environ['OMP_NUM_THREADS'] + ' ').encode())"
     environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     command = [BIN / "mpiexec", "-n", "2", sys.executable, "-c", script]

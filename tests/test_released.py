@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from cobaya import run
 from cobaya.yaml import yaml_load_file
-from support import ROOT
+from support import ROOT, THEORY
 
 from cobaya_sfdm import cli
 from cobaya_sfdm.analysis.chains import load_chain
@@ -113,9 +113,44 @@ def test_the_emulated_chain_is_reported_whole_and_verified(chains):
     (record,) = json.loads((chains / "emulated_report/results.json").read_text())["runs"]
     rows = np.loadtxt(f"{root}.1.txt")
     assert record["rows"] == len(rows) == load_chain(root, 0).samples.numrows
-    assert record["parameters"]["omega_b"]["mean"] == pytest.approx(np.average(rows[:, 2], weights=rows[:, 0]), rel=1e-9)
+    assert record["parameters"]["omega_b"]["mean"] == pytest.approx(
+        np.average(rows[:, 2], weights=rows[:, 0]), rel=1e-9
+    )
     assert cli.main(["verify", str(root), "-n", "2"]) == 0
 
 
 def test_the_released_emulator_is_in_the_package():
     assert CHECKSUM in [storage.checksum(path) for path in storage.SHIPPED.parent.glob("*.npz")]
+
+
+def test_the_solved_chain_is_verified_and_too_short_to_report(chains, planck_data, capsys, monkeypatch):
+    monkeypatch.setenv("COBAYA_PACKAGES_PATH", planck_data)
+    assert cli.main(["verify", str(chains / "solved"), "-n", "2"]) == 0
+    assert cli.main(["report", str(chains / "solved"), "--burn-in", "0"]) == 2
+    assert "has 5 samples" in capsys.readouterr().err
+
+
+def test_a_chain_finds_its_own_emulator_beside_a_newer_one(chains, tmp_path, monkeypatch, caplog):
+    released = storage._shipped_files()[CHECKSUM]
+    emulator = storage.load(shutil.copyfile(released, tmp_path / released.name))
+    emulator.regressions["transfer"][0].mean[:] -= 0.1
+    storage.save(emulator, tmp_path / "emulator_next.npz")
+    monkeypatch.setattr(storage, "SHIPPED", tmp_path / "emulator_next.npz")
+    resume(chains / "emulated", 160)
+    assert "last sample" not in caplog.text
+    assert yaml_load_file(str(chains / "emulated.updated.yaml"))["theory"][THEORY]["emulator_checksum"] == CHECKSUM
+    fresh, _ = run(load_setup(chains / "emulated.input.yaml"), output=str(tmp_path / "new"), test=True)
+    assert fresh["theory"][THEORY]["emulator_checksum"] == storage.checksum(storage.SHIPPED)
+
+
+def test_a_last_sample_with_another_chi_squared_is_announced(chains, monkeypatch, caplog):
+    monkeypatch.setattr("sfdm_likelihoods.lyman_alpha.CHI2_95", 8.0)
+    resume(chains / "emulated", 152)
+    assert "last sample of this chain now has another chi2: sfdm_likelihoods.LymanAlpha from" in caplog.text
+
+
+def test_former_modules_are_still_attributes_and_hide_no_function():
+    import cobaya_sfdm.paper.background
+
+    assert cobaya_sfdm.paper.background is cobaya_sfdm.predict.background
+    assert cobaya_sfdm.cosmology.PLANCK_2018 is cobaya_sfdm.PLANCK_2018

@@ -17,9 +17,9 @@ from cobaya_sfdm.analysis.chains import load_chain
 from cobaya_sfdm.analysis.convergence import assess_convergence, effective_samples
 from cobaya_sfdm.analysis.exclusion import exclusion_plot
 from cobaya_sfdm.analysis.summary import summarise
-from cobaya_sfdm.analysis.transfer_plot import transfer_curves, transfer_plot
+from cobaya_sfdm.analysis.transfer_plot import _mean_cosmology, transfer_curves, transfer_plot
 from cobaya_sfdm.analysis.triangle import triangle_plot
-from cobaya_sfdm.cli import main
+from cobaya_sfdm.commands._main import main
 from cobaya_sfdm.errors import InputError
 
 FOREST_LIMIT = -20.63
@@ -357,3 +357,11 @@ def test_report_ends_with_the_limit_and_the_transfer_plot(tmp_path, capsys):
     assert "f_sfdm < 0.0" in printed
     assert printed.endswith(f"{tmp_path / 'run_report/transfer.png'}\n")
     assert (tmp_path / "run_report/transfer.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_transfer_plot_is_of_the_run_s_own_cosmology(tmp_path):
+    theory = {"cobaya_sfdm.SFDM": {"emulator": False, "extra_args": {"N_ur": 5, "non_linear": "halofit"}}}
+    root = pure_run(tmp_path / "run", params={"h": {"value": 0.5}, "H0": {"derived": True}}, theory=theory)
+    cosmology, _ = _mean_cosmology(summarise(load_chain(root)))
+    assert (cosmology["h"], cosmology["N_ur"]) == (0.5, 5)
+    assert cosmology["omega_dm"] == pytest.approx(0.12, abs=3 * 0.0012 / np.sqrt(2100))

@@ -14,12 +14,12 @@ from cobaya.yaml import yaml_dump_file
 from getdist import loadMCSamples
 from support import BIN, ROOT, THEORY, shipped
 
-from cobaya_sfdm import covmats
 from cobaya_sfdm.analysis.chains import load_chain
 from cobaya_sfdm.analysis.limits import plateau_limit
-from cobaya_sfdm.cli import main
+from cobaya_sfdm.commands._main import main
 from cobaya_sfdm.emulator import storage
-from cobaya_sfdm.setups import build_model, chi_squared
+from cobaya_sfdm.theory import _covmats as covmats
+from cobaya_sfdm.theory._setups import build_model, chi_squared
 
 RUN_FILES = sorted(path.stem for path in (ROOT / "yaml").glob("*.yaml"))
 
@@ -150,6 +150,17 @@ def test_evaluate_minimize_and_post(tmp_path):
     sample = run({"output": info["output"], "post": {"suffix": "desi", "add": added}})[1].samples(combined=True)
     assert sample["S8"].to_numpy() == pytest.approx((sample["sigma8"] * np.sqrt(sample["Omega_m"] / 0.3)).to_numpy())
     assert sample["Delta2_star"].mean() == pytest.approx(0.354, abs=0.02)  # Planck's error on it is 0.006
+
+
+def test_plain_getdist_summarises_a_mixed_chain_and_verify_takes_a_constant_chi_squared(tmp_path):
+    info = short(tmp_path, 150)
+    info["likelihood"] = {"sfdm_likelihoods.PlanckCompressed": None, "one": None}
+    info["params"]["f_sfdm"] = {"prior": [0, 0.3], "proposal": 0.1}
+    run(info)
+    samples = loadMCSamples(info["output"], no_cache=True)
+    assert samples["k_half"].min() < samples["k_half"].max() == 3000
+    assert 0 < samples.getMargeStats().parWithName("f_sfdm").mean < 0.3
+    assert main(["verify", info["output"], "-n", "2"]) == 0
 
 
 def test_check_shows_a_careless_setting(tmp_path, capsys):

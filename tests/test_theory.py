@@ -6,11 +6,11 @@ import subprocess
 import numpy as np
 import pytest
 from cobaya.log import LoggedError
-from cobaya.model import get_model
-from support import BEST_FIT, BIN, NEUTRINO, REFERENCE, THEORY, largest_relative, shipped, simple_model, solve
+from support import BEST_FIT, BIN, REFERENCE, THEORY, shipped, simple_model, solve
 
-from cobaya_sfdm import derived, ratio
-from cobaya_sfdm.setups import build_model, chi_squared
+from cobaya_sfdm.solver import _derived as derived
+from cobaya_sfdm.solver import _ratio as ratio
+from cobaya_sfdm.theory._setups import build_model, chi_squared
 
 BASE = {"H0": 67.36, "omega_b": 0.02237, "omega_dm": 0.12}
 FREE_MASS = {"log10_m_sfdm": {"prior": {"min": -26, "max": -19}}}
@@ -54,36 +54,6 @@ def test_pk_ratio_and_its_derived_parameters():
 def test_k_half_exists_at_the_heaviest_mass():
     found = simple_model(BASE | {"m_sfdm": 1e-17, "k_half": None}).logposterior({}).derived[-1]
     assert found == pytest.approx(35.791 * 1000**0.47, rel=0.05)  # the tables' scaling, carried on from 1e-20 eV
-
-
-def test_serves_what_cobayas_classy_serves():
-    z = [0, 0.5, 1]
-    pairs = [("delta_tot", "delta_tot"), ("delta_nonu", "delta_nonu"), ("Weyl", "Weyl")]
-    requests = {name: {"z": z} for name in ("Hubble", "Omega_b", "Omega_nu_massive", "sigma8_z")}
-    requests |= {name: {"z": z[1:]} for name in ("angular_diameter_distance", "comoving_radial_distance")}
-    requests |= {"fsigma8": {"z": [0.5]}, "CLASS_background": None}
-    requests |= {"Pk_interpolator": {"z": z, "k_max": 2, "nonlinear": False, "vars_pairs": pairs}}
-    sigma = {"sigma_R": {"z": z, "R": [8.0]}}  # classy fails unless this comes last
-
-    def provider(theory, params, requests):
-        model = get_model(
-            {"theory": {theory: {"extra_args": NEUTRINO}}, "likelihood": {"one": None}, "params": params | {"ns": 0.96}}
-        )
-        model.add_requirements({name: dict(value) if value else None for name, value in requests.items()})
-        model.logposterior({})
-        return model.provider
-
-    ours = provider(THEORY, BASE | {"m_sfdm": 1e-18}, sigma | requests)
-    theirs = provider("classy", {"H0": 67.36, "omega_b": 0.02237, "omega_cdm": 0.12}, requests | sigma)
-    for name in list(requests)[:7]:
-        at = requests[name]["z"]
-        assert largest_relative(getattr(ours, f"get_{name}")(at), getattr(theirs, f"get_{name}")(at)) < 3e-4, name
-    for pair in pairs:
-        power = [p.get_Pk_interpolator(pair, nonlinear=False).P(0.5, [0.01, 0.1, 1]) for p in (ours, theirs)]
-        assert largest_relative(*power) < 3e-4
-    assert largest_relative(ours.get_sigma_R()[2], theirs.get_sigma_R()[2]) < 3e-4
-    assert np.all(np.diff(ours.model.theory[THEORY].get_Pk_grid(nonlinear=False)[1]) > 0)
-    assert "(.)rho_sfdm" in ours.get_CLASS_background()
 
 
 def test_every_background_derived_parameter_can_be_had():
@@ -171,6 +141,99 @@ def test_a_failing_point_is_counted_and_leaves_no_trace(caplog):
     assert model.theory[THEORY].rejections.rejected == 1
     assert "omega_b = 0.09" in caplog.text
     assert "distorts the prior" in caplog.text
+
+
+def flat(low, high, ref=None, **more):
+    return {"prior": {"min": low, "max": high}, "ref": ref, **more}
+
+
+@pytest.mark.parametrize(
+    ("params", "bad", "good"),
+    [
+        ({"Omega_m": flat(0.01, 0.99, 0.3)}, [0.03], [0.3]),
+        ({"x": flat(-1, 1, 0.1, drop=True), "omega_dm": "lambda x: x"}, [-0.1], [0.1]),
+        ({"omega_dm": 0.12, "x": flat(0, 5, 3, drop=True), "N_ur": "lambda x: x - 1"}, [0.5], [3]),
+        ({"omega_dm": 0.12, "x": flat(0, 5, 3, drop=True), "N_ur": "lambda x: x if x > 1 else np.nan"}, [0.5], [3]),
+        ({"Omega_m": flat(0.1, 0.5), "omega_sfdm": flat(0, 0.3)}, [0.3, 0.15], [0.3, 0.01]),  # bad at its centre
+        (
+            {"omega_dm": flat(0.01, 0.2), "x": flat(0, 0.2, drop=True), "f_sfdm": "lambda x, omega_dm: x / omega_dm"},
+            [0.1, 0.2],
+            [0.1, 0.05],
+        ),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("requires", [{"Hubble": {"z": [1]}}, {"Pk_ratio": {"k_max": 0.01, "z": [0]}}], ids=list)
+def test_an_unphysical_proposal_is_a_counted_rejection(params, bad, good, requires):
+    model = simple_model({"log10_m_sfdm": -22, "omega_b": 0.0224, "H0": 68} | params, requires, precision="fast")
+    assert [np.isfinite(model.logpost(point)) for point in (bad, good, bad)] == [False, True, False]
+    assert model.theory[THEORY].rejections.rejected == 2
+
+
+@pytest.mark.parametrize(
+    ("params", "requires", "extra_args", "message"),
+    [
+        ({}, None, {"sBBN file": "absent.dat"}, "could not open"),
+        ({"mu_sd": None}, None, {}, "add sd to the list"),
+    ],
+)
+def test_a_mistake_that_shows_only_on_solving_stops_at_the_first_point(params, requires, extra_args, message):
+    model = simple_model(BASE | FREE_MASS | params, requires, extra_args=extra_args)
+    with pytest.raises(LoggedError, match=message):
+        model.logposterior([-20.5])
+
+
+def test_the_species_add_up_to_the_matter():
+    names, z = ("Omega_b", "Omega_cdm", "Omega_sfdm"), np.array([0, 1])
+    model = simple_model(BASE | {"m_sfdm": 1e-22, "f_sfdm": 0.25}, {name: {"z": z} for name in (*names, "Hubble")})
+    model.logposterior({})
+    scale = (1 + z) ** 3 / (model.provider.get_Hubble(z) / 100) ** 2
+    for name, omega in zip(names, (0.02237, 0.09, 0.03), strict=True):
+        assert getattr(model.provider, f"get_{name}")(z) == pytest.approx(omega * scale, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("params", "requires", "warns"),
+    [
+        ({"omega_dm": 0.12}, {"omegach2": None}, True),
+        ({"omega_dm": 0.12}, {"Omega_cdm": {"z": [0]}}, True),
+        ({"omega_dm": 0.12, "x": {"derived": "lambda omega_cdm: omega_cdm"}}, None, True),
+        ({"omega_cdm": 0.02, "omega_sfdm": 0.1}, {"omega_cdm": None}, True),
+        ({"omega_cdm": 0.02, "omega_sfdm": 0.1, "x": {"derived": "lambda omega_cdm: omega_cdm"}}, None, True),
+        ({"omega_cdm": 0.02, "omega_sfdm": 0.1}, None, False),
+        ({"omega_dm": 0.12, "f_sfdm": 0}, {"omega_cdm": None}, False),
+    ],
+    ids=str,
+)
+def test_whatever_uses_cdm_alone_is_warned(params, requires, warns, caplog):
+    simple_model({"m_sfdm": 1e-22, "h": 0.7} | params, requires)
+    assert ("_cdm: here `cdm` is CDM alone" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(("log10_m", "fraction", "k_max"), [(-21.5, 1, 15), (-21, 1, 3), (-23, 0.3, 3)])
+def test_extrapolation_keeps_the_cut_off(log10_m, fraction, k_max):
+    params = BASE | {"log10_m_sfdm": log10_m, "f_sfdm": fraction}
+    requires = {"Pk_interpolator": {"z": [0, 0.5], "k_max": k_max, "nonlinear": [False, True]}}
+    requires |= {"Pk_ratio": {"k_max": 100, "z": [0]}, "Pk_cdm": {"k_max": 100, "z": [0]}}
+    model = simple_model(params, requires, precision="fast", extra_args={"non_linear": "halofit"})
+    model.logposterior({})
+    k, provider = np.geomspace(1.2 * k_max, 100, 300), model.provider
+    linear, nonlinear = (provider.get_Pk_interpolator(nonlinear=flag, extrap_kmax=300) for flag in (False, True))
+    computed = provider.get_Pk_ratio(k, 0) * provider.get_Pk_cdm(k, 0)
+    # A power law from 3/Mpc is itself twice CDM's spectrum at 100/Mpc.
+    assert 0.7 < np.sum(k**3 * linear.P(0, k)) / np.sum(k**3 * computed) < 2
+    assert np.all(linear.P(0, k) < 2.5 * provider.get_Pk_cdm(k, 0) * (provider.get_Pk_ratio(k, 0) + 1e-4))
+    assert np.all(np.diff(nonlinear.P(0, k)) < 0)
+    assert nonlinear.P(0, k[0]) == pytest.approx(nonlinear.P(0, k_max) / 1.2**2, rel=0.1)  # Halofit's slope is near −2
+
+
+def test_a_model_without_a_cut_off_has_finite_derived_parameters(caplog):
+    derived = dict.fromkeys(["k_half", "M_half", "z_osc"])
+    model = simple_model(BASE | {"m_sfdm": 1e-22, "f_sfdm": flat(0, 1)} | derived, precision="fast")
+    none, some = (model.logposterior([f], as_dict=True)["derived"] for f in (0, 0.01))
+    assert none["k_half"] == some["k_half"] == 3000
+    assert none["z_osc"] == pytest.approx(some["z_osc"], rel=1e-4)  # the field is 2e-3 of the density then
+    assert caplog.text.count("no half-mode scale") == 1
 
 
 def test_cobayas_tools_know_the_theory(tmp_path):

@@ -1,15 +1,18 @@
 """The tables for initial conditions, against CAMB and against an independent code's T²(k)."""
 
+import re
 from pathlib import Path
 
 import camb
 import numpy as np
 import pytest
+from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline
+from scipy.special import hyp2f1, spherical_jn
 
-from cobaya_sfdm.cli import main
-from cobaya_sfdm.cosmology import PLANCK_2018
-from cobaya_sfdm.initial_conditions import camb_table, compute_transfers, plain_table
+from cobaya_sfdm import PLANCK_2018
+from cobaya_sfdm.commands._main import main
+from cobaya_sfdm.predict import camb_table, compute_transfers, plain_table
 
 REFERENCE = Path(__file__).parent / "data/reference"
 MASSLESS = ["h=0.6736", "omega_b=0.02237", "omega_dm=0.12", "N_ncdm=0", "N_ur=3.044", "YHe=0.2454"]
@@ -80,6 +83,21 @@ def test_the_fields_velocity_is_the_rate_of_its_growth(pure):
     np.testing.assert_allclose(velocity[inside], rate[inside], rtol=2e-3, atol=2e-4 * np.abs(rate).max())
 
 
+def test_the_sigma8_for_codes_with_one_growth_factor_gives_the_table_s_amplitude():
+    transfers = compute_transfers(1e-27, 0.05, z=9, k_max=2)
+    header = dict(re.findall(r"growth factor (with\w* radiation): (\S+)", camb_table(transfers)))
+    x = transfers.k * 8 / transfers.derived["h"]
+    sigma8 = (
+        np.sqrt(simpson(transfers.k**3 * transfers.power * (3 * spherical_jn(1, x) / x) ** 2, x=np.log(x)) / 2) / np.pi
+    )
+    ratio = 1 - 1 / transfers.derived["Omega_m"]
+    growth = 0.1 * hyp2f1(1 / 3, 1, 11 / 6, ratio / 1000) / hyp2f1(1 / 3, 1, 11 / 6, ratio)  # flat, with no radiation
+    assert float(header["without radiation"]) * growth == pytest.approx(sigma8, rel=3e-4)  # the two quadratures
+    # Radiation multiplies D by 1 + 2 a_eq / 3a, less what it changes later. Here that is of photons and two neutrinos.
+    assert float(header["without radiation"]) / float(header["with radiation"]) - 1 == pytest.approx(1.5e-3, rel=0.15)
+    assert float(header["with radiation"]) > 1.03 * transfers.derived["sigma8"]
+
+
 def test_command_writes_the_references_transfer_function(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     model = ["--mass", "1e-22", "--fraction", "0.5", "-z", "3", "--k-max", "11", "--set", *MASSLESS]
@@ -102,6 +120,9 @@ def test_command_writes_the_references_transfer_function(tmp_path, monkeypatch):
         (["--k-max", "1000"], "up to 300"),
         (["--set", "h"], "NAME=VALUE"),
         (["--set", "ombh2=0.022"], "ombh2"),
+        (["--set", "h=0.7", "h=0.6"], "h twice"),
+        (["--set", "T_cmb=2,7"], "decimal point"),
+        (["--set", "nbody_gauge_transfer_functions=yes"], "cannot be set here"),
         (["--set", "gauge=newtonian"], "cannot be set here"),
         (["--mass", "1e-29", "--fraction", "0.01"], "has not oscillated"),
     ],

@@ -48,6 +48,7 @@ void sfdm_derivs(struct background *pba, const double *y, double *dy, struct per
 /* sfdm_output.c */
 void sfdm_sources(struct background *pba, struct perturbations *ppt, struct perturbations_workspace *ppw,
                   double **sources, int index, double delta_shift, double theta_shift);
+int sfdm_density_parameter(struct background *pba, double z, double *Omega);
 void sfdm_history_titles(struct background *pba, char *titles);
 void sfdm_history_data(struct background *pba, struct perturbations *ppt, struct perturbations_workspace *ppw,
                        double k, const double *y, double *data, int *index);

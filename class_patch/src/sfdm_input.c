@@ -66,9 +66,9 @@ static int read_method(struct file_content *pfc, struct precision *ppr, struct s
   else if (strcmp(name, "exact") == 0) psf->method = sfdm_exact;
   else refuse(_TRUE_, "sfdm_method = '%.100s' is unknown. Use averaged, cutoff or exact.", name);
 
+  if (ppr->sfdm_theta_switch == 0.)
+    ppr->sfdm_theta_switch = psf->method == sfdm_cutoff ? THETA_SWITCH_CUTOFF : THETA_SWITCH_AVERAGED;
   psf->theta_switch = ppr->sfdm_theta_switch;
-  if (psf->theta_switch == 0.)
-    psf->theta_switch = psf->method == sfdm_cutoff ? THETA_SWITCH_CUTOFF : THETA_SWITCH_AVERAGED;
   refuse(!(psf->theta_switch >= THETA_SWITCH_MIN), "sfdm_theta_switch = %g is too small to average over. Use %g or more.",
          psf->theta_switch, THETA_SWITCH_MIN);
   if (psf->method == sfdm_exact) psf->theta_switch = INFINITY;

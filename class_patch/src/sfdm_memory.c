@@ -15,15 +15,16 @@
 struct header {
   struct header *previous, *next;
   const void *owner;
-  const void *padding;
+  size_t size;
 };
 
-static struct header owned = {&owned, &owned, NULL, NULL};
+static struct header owned = {&owned, &owned, NULL, 0};
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static __thread const void *current_owner = NULL;
 
-static void *attach(struct header *block, const void *owner) {
+static void *attach(struct header *block, const void *owner, size_t size) {
   if (block == NULL) return NULL;
+  block->size = size;
   block->owner = owner;
   if (owner != NULL) {
     pthread_mutex_lock(&lock);
@@ -54,12 +55,12 @@ static struct header *detach(void *pointer) {
 
 void *sfdm_malloc(size_t size) {
   if (size > SIZE_MAX - sizeof(struct header)) return NULL;
-  return attach(malloc(sizeof(struct header) + size), current_owner);
+  return attach(malloc(sizeof(struct header) + size), current_owner, size);
 }
 
 void *sfdm_calloc(size_t count, size_t size) {
   if (size != 0 && count > (SIZE_MAX - sizeof(struct header)) / size) return NULL;
-  return attach(calloc(1, sizeof(struct header) + count * size), current_owner);
+  return attach(calloc(1, sizeof(struct header) + count * size), current_owner, count * size);
 }
 
 void *sfdm_realloc(void *pointer, size_t size) {
@@ -68,8 +69,8 @@ void *sfdm_realloc(void *pointer, size_t size) {
   const void *owner = ((struct header *)pointer - 1)->owner;
   struct header *block = detach(pointer);
   struct header *moved = realloc(block, sizeof(struct header) + size);
-  if (moved == NULL) attach(block, owner);
-  return attach(moved, owner);
+  if (moved == NULL) attach(block, owner, block->size);
+  return attach(moved, owner, size);
 }
 
 void sfdm_free(void *pointer) {
@@ -78,6 +79,16 @@ void sfdm_free(void *pointer) {
 
 /** List this thread's allocations under `owner` from now on; NULL ends that. */
 void sfdm_memory_own(const void *owner) { current_owner = owner; }
+
+/** The size in bytes of the block of `owner` that starts at `pointer`, or 0 if there is none. */
+size_t sfdm_memory_size(const void *owner, const void *pointer) {
+  size_t size = 0;
+  pthread_mutex_lock(&lock);
+  for (struct header *block = owned.next; block != &owned; block = block->next)
+    if (block + 1 == pointer && block->owner == owner) size = block->size;
+  pthread_mutex_unlock(&lock);
+  return size;
+}
 
 /** Free every block still listed under `owner`. */
 void sfdm_memory_sweep(const void *owner) {

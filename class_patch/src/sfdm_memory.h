@@ -15,6 +15,7 @@ void *sfdm_realloc(void *pointer, size_t size);
 void sfdm_free(void *pointer);
 
 void sfdm_memory_own(const void *owner);
+size_t sfdm_memory_size(const void *owner, const void *pointer);
 void sfdm_memory_sweep(const void *owner);
 
 #ifdef __cplusplus

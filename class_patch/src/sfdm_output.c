@@ -1,4 +1,4 @@
-/** @file sfdm_output.c The field's columns in CLASS's transfer functions and single-mode histories. */
+/** @file sfdm_output.c The field's density parameter, and its columns in transfer functions and mode histories. */
 
 #include "sfdm.h"
 
@@ -22,6 +22,17 @@ double sfdm_delta_dark_matter(struct background *pba, struct perturbations *ppt,
   double delta_cdm = tk[ppt->index_tp_delta_cdm];
   if (pba->sfdm.is_present == _FALSE_) return delta_cdm;
   return delta_cdm + sfdm_fraction(pba) * (tk[ppt->index_tp_delta_sfdm] - delta_cdm);
+}
+
+/** The field's density over the critical one at the redshift z. */
+int sfdm_density_parameter(struct background *pba, double z, double *Omega) {
+  *Omega = 0.;
+  if (pba->sfdm.is_present == _FALSE_) return _SUCCESS_;
+  double pvecback[pba->bg_size];
+  int row;
+  class_call(background_at_z(pba, z, long_info, inter_normal, &row, pvecback), pba->error_message, pba->error_message);
+  *Omega = pvecback[pba->sfdm.index_bg_rho] / pvecback[pba->index_bg_rho_crit];
+  return _SUCCESS_;
 }
 
 void sfdm_history_titles(struct background *pba, char *titles) {

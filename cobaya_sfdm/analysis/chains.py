@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from cobaya.yaml import InputSyntaxError, yaml_load_file
 from getdist import MCSamples
-from numpy.typing import NDArray
 
-from cobaya_sfdm.analysis.parameters import FRACTION, LOG_MASS, MASS, fixed_value, is_input, sampled_prior
+from cobaya_sfdm.analysis._files import Table, read_tables
+from cobaya_sfdm.analysis._post import check_weights, post_options
+from cobaya_sfdm.analysis.parameters import fixed_value, is_input, sampled_prior
 from cobaya_sfdm.analysis.style import plain_maths
 from cobaya_sfdm.errors import InputError
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS, MASS_EV
 
 __all__ = ["Chain", "load_chain"]
 
@@ -24,7 +26,7 @@ MIN_ROWS = 40
 _INFO_SUFFIX = ".updated.yaml"
 _OUTPUT_SUFFIX = re.compile(r"\.(\d+\.txt|updated\.yaml|input\.yaml|checkpoint|progress|covmat)$")
 
-Table = dict[str, NDArray[np.float64]]
+_BURN_IN = 0.3
 
 
 @dataclass(frozen=True)
@@ -47,34 +49,45 @@ class Chain:
     sampler_finished: bool | None
 
 
-def load_chain(root: str | os.PathLike[str], burn_in: float = 0.3) -> Chain:
+def load_chain(root: str | os.PathLike[str], burn_in: float | None = None) -> Chain:
     """Read a run. A last line that is still being written is left out; no file is changed.
 
     Args:
         root: The run's `output` prefix, such as `chains/quickstart`, or the path of one of its files.
-        burn_in: The share of each file's rows to drop from its start.
+        burn_in: The share of each file's rows to drop from its start. By default 0.3, or none if Cobaya's `post` has
+            skipped the start already.
 
     Raises:
-        InputError: There is no such run, it is damaged, or it has too few samples so far.
+        InputError: There is no such run, it is damaged or wrongly reweighted, or it has too few samples so far.
     """
-    if not 0 <= burn_in < 1:
+    return _read_chain(root, burn_in, MIN_ROWS)[0]
+
+
+def _read_chain(root: str | os.PathLike[str], burn_in: float | None, min_rows: int) -> tuple[Chain, Table]:
+    """A run, and all its columns: GetDist drops the constant ones."""
+    if burn_in is not None and not 0 <= burn_in < 1:
         raise InputError(f"The burn-in is a share of each chain, from 0 to below 1; got {burn_in}. Try 0.3.")
     path = _find_root(root)
     info = _read_info(path)
-    pattern = re.compile(re.escape(path.name) + r"\.\d+\.txt")
-    tables = [_read_table(file, burn_in) for file in sorted(path.parent.iterdir()) if pattern.fullmatch(file.name)]
-    tables = [table for table in tables if table]
+    whole, post = read_tables(path), post_options(path)
+    if post is not None:
+        check_weights(path, whole, [name for name in info["params"] if sampled_prior(info, name) is not None], post)
+    if burn_in is None:
+        burn_in = 0.0 if post and post.get("skip") else _BURN_IN
+    tables = [{name: v[round(burn_in * len(v)) :] for name, v in table.items()} for table in whole.values()]
+    tables = [table for table in tables if len(table["weight"])]
     rows = sum(len(table["weight"]) for table in tables)
-    if rows < MIN_ROWS:
+    if rows < min_rows:
         raise InputError(
-            f"'{path}' has {rows} samples after the burn-in, and at least {MIN_ROWS} are needed. "
+            f"'{path}' has {rows} samples after the burn-in, and at least {min_rows} are needed. "
             "Let the run go on, or continue it with `cobaya-run --resume`."
         )
     if any(table.keys() != tables[0].keys() for table in tables):
         raise InputError(f"The files '{path}.N.txt' have different columns. Move those of the other run elsewhere.")
     for table in tables:
         _add_field_columns(table, info)
-    return Chain(path, _to_getdist(tables, info, path), info, burn_in, _sampler_finished(path))
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    return Chain(path, _to_getdist(tables, info, path), info, burn_in, _sampler_finished(path)), columns
 
 
 def _find_root(root: str | os.PathLike[str]) -> Path:
@@ -110,36 +123,10 @@ def _read_info(root: Path) -> dict[str, Any]:
     return dict(info)
 
 
-def _read_table(file: Path, burn_in: float) -> Table:
-    """The columns of one chain file by name; empty if it has no complete row yet."""
-    lines = file.read_text(encoding="utf-8", errors="replace").split("\n")[:-1]  # a complete line ends in a newline
-    if not lines:
-        return {}
-    names = lines[0].removeprefix("#").split()
-    if names[:2] != ["weight", "minuslogpost"]:
-        raise InputError(f"'{file}' does not start with Cobaya's header, '# weight minuslogpost ...'. Restore it.")
-    rows = []
-    for number, line in enumerate(lines[1:], start=2):
-        if not line.strip() or line.startswith("#"):
-            continue
-        try:
-            row = [float(word) for word in line.split()]
-        except ValueError:
-            row = []
-        if len(row) != len(names) or not 0 <= row[0] < np.inf:
-            raise InputError(
-                f"Line {number} of '{file}' is damaged: it should hold a weight and {len(names) - 1} more numbers. "
-                "Delete that line."
-            )
-        rows.append(row)
-    kept = np.array(rows[round(burn_in * len(rows)) :])
-    return dict(zip(names, kept.T, strict=True)) if len(kept) else {}
-
-
 def _add_field_columns(table: Table, info: Mapping[str, Any]) -> None:
     """Add log10 of the mass and the fraction where the run varies them under other names."""
-    if MASS in table and LOG_MASS not in table:
-        table[LOG_MASS] = np.log10(table[MASS])
+    if MASS_EV in table and LOG_MASS not in table:
+        table[LOG_MASS] = np.log10(table[MASS_EV])
     if FRACTION not in table and is_input(info, "omega_sfdm"):
         field, cold = (table.get(name, fixed_value(info, name)) for name in ("omega_sfdm", "omega_cdm"))
         if field is not None and cold is not None:
@@ -162,7 +149,7 @@ def _to_getdist(tables: list[Table], info: Mapping[str, Any], root: Path) -> MCS
     for name, prior in priors.items():
         low, high = (float(end) if np.isfinite(end) else None for end in prior.support())
         ranges[name] = (low, high)
-        if name == MASS:
+        if name == MASS_EV:
             ranges[LOG_MASS] = (np.log10(low) if low and low > 0 else None, np.log10(high) if high else None)
     labels = {LOG_MASS: r"\log_{10}(m/\mathrm{eV})", FRACTION: r"f_\mathrm{sfdm}"}
     labels |= {name: entry["latex"] for name, entry in entries.items() if entry.get("latex")}

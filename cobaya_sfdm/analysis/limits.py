@@ -14,9 +14,10 @@ from getdist import MCSamples
 from numpy.typing import NDArray
 
 from cobaya_sfdm.analysis.convergence import effective_samples
-from cobaya_sfdm.analysis.parameters import FRACTION, LOG_MASS, MASS, describe_prior, sampled_prior, varies
+from cobaya_sfdm.analysis.parameters import describe_prior, sampled_prior, varies
 from cobaya_sfdm.analysis.plateau import THRESHOLD, NoPlateauError, fit_plateau_limit
 from cobaya_sfdm.errors import InputError
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS, MASS_EV
 
 __all__ = [
     "Limit",
@@ -81,8 +82,8 @@ def plateau_limit(samples: MCSamples, info: Mapping[str, Any]) -> Limit:
     none = Limit(LOG_MASS, "plateau", None, None, describe_prior(info, name))
     prior = sampled_prior(info, name)
     if prior is None:
-        return replace(none, reason=f"the mass has no prior of its own to divide by; sample {LOG_MASS} or {MASS}")
-    if any(MASS in str(function) for function in (info.get("prior") or {}).values()):
+        return replace(none, reason=f"the mass has no prior of its own to divide by; sample {LOG_MASS} or {MASS_EV}")
+    if any(MASS_EV in str(function) for function in (info.get("prior") or {}).values()):
         return replace(none, reason="a function in the `prior` block depends on the mass, and cannot be divided out")
     low, high = _mass_range(samples)
     edges = np.linspace(low, high, int(np.clip((high - low) / _BIN_DEX, 100, 2000)) + 1)
@@ -158,7 +159,7 @@ def _column(samples: MCSamples, name: str) -> Array:
 
 
 def _mass_name(info: Mapping[str, Any]) -> str:
-    return MASS if sampled_prior(info, MASS) is not None else LOG_MASS
+    return MASS_EV if sampled_prior(info, MASS_EV) is not None else LOG_MASS
 
 
 def _mass_range(samples: MCSamples) -> tuple[float, float]:

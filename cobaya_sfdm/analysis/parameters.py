@@ -10,10 +10,7 @@ from cobaya.tools import get_scipy_1d_pdf
 from getdist import MCSamples
 
 from cobaya_sfdm.errors import InputError
-
-LOG_MASS = "log10_m_sfdm"
-MASS = "m_sfdm"
-FRACTION = "f_sfdm"
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS, MASS_EV
 
 
 def _entry(info: Mapping[str, Any], name: str) -> Mapping[str, Any]:
@@ -66,9 +63,11 @@ def _constant(samples: MCSamples, info: Mapping[str, Any], name: str) -> float |
 def fixed_mass_ev(samples: MCSamples, info: Mapping[str, Any]) -> float | None:
     """The mass in eV of a run that does not vary it; None if the run has no field."""
     log_mass = _constant(samples, info, LOG_MASS)
-    mass = _constant(samples, info, MASS) if log_mass is None else 10.0**log_mass
-    if mass is None and (is_input(info, LOG_MASS) or is_input(info, MASS)):
-        raise InputError(f"The chain does not record the mass. Add {MASS} as a derived parameter with Cobaya's `post`.")
+    mass = _constant(samples, info, MASS_EV) if log_mass is None else 10.0**log_mass
+    if mass is None and (is_input(info, LOG_MASS) or is_input(info, MASS_EV)):
+        raise InputError(
+            f"The chain does not record the mass. Add {MASS_EV} as a derived parameter with Cobaya's `post`."
+        )
     return mass
 
 

@@ -8,7 +8,8 @@ from cobaya_sfdm.analysis.chains import Chain
 from cobaya_sfdm.analysis.citations import Citation, collect_citations
 from cobaya_sfdm.analysis.convergence import Convergence, assess_convergence
 from cobaya_sfdm.analysis.limits import Limit, find_limits, quantile
-from cobaya_sfdm.analysis.parameters import FRACTION, LOG_MASS, MASS, fixed_fraction, fixed_mass_ev, varies
+from cobaya_sfdm.analysis.parameters import fixed_fraction, fixed_mass_ev, varies
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS, MASS_EV
 
 __all__ = ["Estimate", "Summary", "summarise"]
 
@@ -75,7 +76,7 @@ def summarise(chain: Chain, name: str | None = None) -> Summary:
     estimates = []
     for parameter, values in zip(samples.paramNames.names, samples.samples.T, strict=True):
         skipped = (
-            parameter.name in (LOG_MASS, MASS, FRACTION)
+            parameter.name in (LOG_MASS, MASS_EV, FRACTION)
             or (has_field and parameter.isDerived and parameter.name in _ONE_SIDED)
             or parameter.name.startswith(("chi2", "minuslogprior"))
         )

@@ -5,17 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from cobaya.parameterization import Parameterization
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from tqdm import tqdm
 
 from cobaya_sfdm.analysis.limits import quantile
-from cobaya_sfdm.analysis.parameters import FRACTION, LOG_MASS, fixed_value, varies
+from cobaya_sfdm.analysis.parameters import fixed_value, sampled_prior, varies
 from cobaya_sfdm.analysis.style import COLOURS, COLUMN, figure_style, plain_text, power_of_ten
 from cobaya_sfdm.analysis.summary import Summary
-from cobaya_sfdm.cosmology import PLANCK_2018, model_inputs
-from cobaya_sfdm.ratio import power_ratio
-from cobaya_sfdm.validation import K_LIMIT
+from cobaya_sfdm.solver._checks import K_LIMIT
+from cobaya_sfdm.solver._cosmology import PLANCK_2018
+from cobaya_sfdm.solver._hubble import with_hubble
+from cobaya_sfdm.solver._inputs import FRACTION, KNOWN, LOG_MASS, MASS_EV
+from cobaya_sfdm.solver._ratio import power_ratio
+from cobaya_sfdm.solver._run import solved, without_output
+from cobaya_sfdm.solver._twin import twin_inputs
 from sfdm_likelihoods.fits import hu_barkana_gruzinov, thermal_relic
 from sfdm_likelihoods.lyman_alpha import REFERENCES
 
@@ -51,7 +56,9 @@ def transfer_curves(summary: Summary) -> TransferCurves | None:
     limits, bands = _limit_models(summary), _band_models(summary)
     if not limits:
         return None
-    cosmology = _mean_cosmology(summary)
+    cosmology, precision = _mean_cosmology(summary)
+    with solved(cosmology, "background") as cosmo:
+        h, omega_dm = cosmo.get_current_derived_parameters(["h", "omega_dm"]).values()
     masses = [mass for mass, _ in [*limits, *bands.values()]]
     relics = _relic_masses_kev(summary.chain.info)
     # Half the power is lost near 4 (m / 1e-22 eV)^(1/2) /Mpc; a relic of a few keV needs the range up to 100/Mpc.
@@ -60,16 +67,17 @@ def transfer_curves(summary: Summary) -> TransferCurves | None:
     k = np.geomspace(min(k_low, 20) / 10, min(max(reach * k_high, 100 * bool(relics)), K_LIMIT), 400)
     curves = {}
     for mass, fraction in tqdm(dict.fromkeys([*limits, *bands.values()]), desc="T(k)", leave=False, disable=None):
-        ratio = power_ratio(model_inputs(mass, fraction, cosmology), k_max=float(k[-1]), z=[0.0])
+        ratio = power_ratio(
+            cosmology | {MASS_EV: mass, FRACTION: fraction}, k_max=float(k[-1]), z=[0.0], precision=precision
+        )
         curves[mass, fraction] = ratio.transfer(k, 0.0)
-    h = cosmology["H0"] / 100
     return TransferCurves(
         k=k,
         # Past its first zero T rings, and is no longer ordered by mass.
         bands={level: curves[model] * np.logical_and.accumulate(curves[model] > 0) for level, model in bands.items()},
         limits={model: np.abs(curves[model]) for model in limits},
         fit=np.abs(hu_barkana_gruzinov(k, limits[0][0])) if summary.fixed_fraction == 1 else None,
-        relics={mass: thermal_relic(k, mass, omega_dm=cosmology["omega_dm"], h=h) for mass in relics},
+        relics={mass: thermal_relic(k, mass, omega_dm=omega_dm, h=h) for mass in relics},
     )
 
 
@@ -96,12 +104,28 @@ def _band_models(summary: Summary) -> dict[float, Model]:
     return {}
 
 
-def _mean_cosmology(summary: Summary) -> dict[str, float]:
-    samples, info = summary.chain.samples, summary.chain.info
-    return {
-        name: float(samples.mean(name)) if varies(samples, name) else fixed_value(info, name) or PLANCK_2018[name]
-        for name in ("omega_b", "omega_dm", "H0")
-    }
+def _mean_cosmology(summary: Summary) -> tuple[dict[str, Any], str]:
+    """The solver's inputs at the run's mean, with no field yet, and the run's precision."""
+    info = summary.chain.info
+    theory = next((entry for entry in (info.get("theory") or {}).values() if "emulator" in (entry or {})), None)
+    if theory is None:  # not a run of our theory: Planck's, with the usual parameters that it has
+        found = {name: _mean(summary, name) for name in ("omega_b", "omega_dm", "H0")}
+        inputs = dict(PLANCK_2018) | {name: value for name, value in found.items() if value is not None}
+        return without_output(twin_inputs(inputs)), "default"
+    means = {name: _mean(summary, name) for name in info["params"] if sampled_prior(info, name) is not None}
+    values = Parameterization(info["params"], ignore_unused_sampled=True).to_input(means)
+    names = theory.get("input_params") or [name for name in values if not info["params"][name].get("drop")]
+    given = {name: values[name] for name in names} | (theory.get("extra_args") or {})
+    given = {(theory.get("renames") or {}).get(name, name): value for name, value in given.items()}
+    inputs = {name: value for name, value in given.items() if name in KNOWN and value is not None}
+    inputs.pop("sBBN file", None)  # Cobaya's `classy` finds it; it hardly changes T
+    method = {"sfdm_method": inputs["sfdm_method"]} if "sfdm_method" in inputs else {}
+    return twin_inputs(without_output(with_hubble(inputs))) | method, theory.get("precision", "default")
+
+
+def _mean(summary: Summary, name: str) -> float | None:
+    samples = summary.chain.samples
+    return float(samples.mean(name)) if varies(samples, name) else fixed_value(summary.chain.info, name)
 
 
 def _relic_masses_kev(info: dict[str, Any]) -> list[float]:

@@ -10,10 +10,11 @@ from getdist.plots import get_subplot_plotter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cobaya_sfdm.analysis.parameters import FRACTION, LOG_MASS, MASS, varies
+from cobaya_sfdm.analysis.parameters import varies
 from cobaya_sfdm.analysis.style import COLOURS, figure_style, plain_text
 from cobaya_sfdm.analysis.summary import Summary
 from cobaya_sfdm.errors import InputError
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS, MASS_EV
 
 __all__ = ["triangle_parameters", "triangle_plot"]
 
@@ -38,7 +39,7 @@ def triangle_parameters(summaries: Sequence[Summary], names: Sequence[str] | Non
     if names:
         return list(dict.fromkeys(names))
     chosen = [name for name in _PREFERRED if name in known]
-    sampled = [parameter.name for parameter in columns if not parameter.isDerived and parameter.name != MASS]
+    sampled = [parameter.name for parameter in columns if not parameter.isDerived and parameter.name != MASS_EV]
     return list(dict.fromkeys(chosen + sampled))[: max(len(chosen), 4)]
 
 

@@ -3,12 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tqdm import tqdm
-
-from cobaya_sfdm.analysis.style import save_figure
-from cobaya_sfdm.errors import InputError
-from cobaya_sfdm.paper import background
-from cobaya_sfdm.paper.figures import FIGURES, MAX_MASSES
+from cobaya_sfdm.paper.figures import FIGURES, _save_figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,16 +17,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Draw each figure as PDF and PNG."""
-    if len(options.mass or ()) > MAX_MASSES:
-        raise InputError(f"At most {MAX_MASSES} masses can be told apart in one figure. Give fewer.")
-    for mass in options.mass or ():
-        background(mass)  # a mass that the solver refuses stops the command before anything is written
-    folder = Path(options.output).expanduser()
-    folder.mkdir(parents=True, exist_ok=True)
-    with tqdm(dict.fromkeys(options.only or FIGURES), unit="figure", leave=False, disable=None) as progress:
-        for name in progress:
-            progress.set_description(name)
-            draw, masses = FIGURES[name]
-            paths = save_figure(draw(options.mass or masses), folder / name)
-            progress.write(" and ".join(map(str, paths)))
+    _save_figures(Path(options.output).expanduser(), options.only, options.mass)
     return 0

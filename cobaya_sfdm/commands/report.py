@@ -1,36 +1,17 @@
 """`cobaya-sfdm report`: limits, tables and plots from chains."""
 
 import argparse
-import logging
-from collections.abc import Iterator, Sequence
-from pathlib import Path
 
-import getdist.chains
-import matplotlib
-from matplotlib.figure import Figure
-
-from cobaya_sfdm.analysis import tables
-from cobaya_sfdm.analysis.chains import Chain, load_chain
-from cobaya_sfdm.analysis.exclusion import exclusion_plot, is_mixed
-from cobaya_sfdm.analysis.style import save_figure
-from cobaya_sfdm.analysis.summary import Summary, summarise
-from cobaya_sfdm.analysis.transfer_plot import transfer_curves, transfer_plot
-from cobaya_sfdm.analysis.triangle import triangle_parameters, triangle_plot
-from cobaya_sfdm.errors import InputError
-
-_TABLES = {
-    "results.txt": tables.as_text,
-    "results.tex": tables.as_latex,
-    "results.json": tables.as_json,
-    "citations.bib": tables.as_bibtex,
-}
+from cobaya_sfdm.analysis._report import write_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     parser.add_argument("chains", nargs="+", metavar="CHAIN", help="a run's output prefix, such as chains/quickstart")
     parser.add_argument("-o", "--output", metavar="DIR", help="folder to write to (default: CHAIN_report)")
-    parser.add_argument("--burn-in", type=float, default=0.3, help="share of each chain to drop (default: 0.3)")
+    parser.add_argument(
+        "--burn-in", type=float, help="share of each chain to drop (default: 0.3, or 0 if `post` skipped it)"
+    )
     parser.add_argument("--params", nargs="+", metavar="NAME", help="parameters of the triangle plot")
     parser.add_argument("--labels", nargs="+", metavar="TEXT", help="a name for each run in legends and tables")
     parser.add_argument("--no-transfer", action="store_true", help="leave out the T(k) plot, which runs the solver")
@@ -38,42 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Write the report, then print the limits and where the files are."""
-    matplotlib.use("agg")
-    getdist.chains.print_load_details = False
-    chains = [load_chain(root, options.burn_in) for root in options.chains]
-    summaries = [summarise(chain, name) for chain, name in zip(chains, _names(chains, options.labels), strict=True)]
-    parameters = triangle_parameters(summaries, options.params)
-    default = chains[0].root.with_name("_vs_".join(chain.root.name for chain in chains) + "_report")
-    folder = Path(options.output).expanduser() if options.output else default
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, render in _TABLES.items():
-        (folder / name).write_text(render(summaries), encoding="utf-8")
-    logging.disable(logging.WARNING)  # GetDist's remarks on its choice of bandwidths
-    try:
-        figures = _figures(summaries, parameters, transfer=not options.no_transfer)
-        plots = [save_figure(figure, folder / name)[-1] for name, figure in figures]
-    finally:
-        logging.disable(logging.NOTSET)
-    for summary in summaries:
-        print("\n".join(tables.limit_lines(summary)))
-    print(f"Tables in {folder}: {', '.join(_TABLES)}")
-    print("Plots, each also as PDF:", *plots, sep="\n  ")
+    write_report(
+        options.chains,
+        options.output,
+        burn_in=options.burn_in,
+        params=options.params,
+        labels=options.labels,
+        transfer=not options.no_transfer,
+    )
     return 0
-
-
-def _names(chains: Sequence[Chain], labels: Sequence[str] | None) -> Sequence[str]:
-    if labels is not None:
-        if len(labels) != len(chains):
-            raise InputError(f"There are {len(labels)} labels for {len(chains)} runs. Give one each, in quotes.")
-        return labels
-    names = [str(chain.info.get("label") or chain.root.name) for chain in chains]
-    return names if len(set(names)) == len(names) else [str(chain.root) for chain in chains]
-
-
-def _figures(summaries: Sequence[Summary], parameters: Sequence[str], transfer: bool) -> Iterator[tuple[str, Figure]]:
-    yield "triangle", triangle_plot(summaries, parameters)
-    if any(is_mixed(summary) for summary in summaries):
-        yield "exclusion", exclusion_plot(summaries)
-    for number, summary in enumerate(summaries if transfer else [], start=1):
-        if (curves := transfer_curves(summary)) is not None:
-            yield "transfer" if len(summaries) == 1 else f"transfer_{number}", transfer_plot(summary, curves)

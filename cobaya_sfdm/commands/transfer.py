@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from cobaya_sfdm.errors import InputError
-from cobaya_sfdm.initial_conditions import camb_table, compute_transfers, plain_table
+from cobaya_sfdm.predict import camb_table, compute_transfers, plain_table
 
 _LAYOUTS = {"plain": plain_table, "camb": camb_table}
 
@@ -36,7 +36,11 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(f"'{path}' is a folder. Name the file to write, such as '{path / 'transfer.txt'}'.")
     if path.exists() and not options.force:
         raise InputError(f"'{path}' exists. Choose another name, or replace it with --force.")
-    cosmology = dict(_setting(text) for text in options.set)
+    settings = [_setting(text) for text in options.set]
+    cosmology = dict(settings)
+    for name, value in settings:
+        if cosmology[name] != value:
+            raise InputError(f"--set gives {name} twice, as {value} and {cosmology[name]}. Keep one.")
     print("Solving for the model and for its CDM twin ...", file=sys.stderr, flush=True)
     transfers = compute_transfers(
         options.mass, options.fraction, z=options.redshift, k_max=options.k_max, cosmology=cosmology
@@ -45,6 +49,8 @@ def run(options: argparse.Namespace) -> int:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(table, encoding="utf-8")
     print(f"Wrote {len(transfers.k)} rows to {path}. At z = 0, sigma8 = {transfers.derived['sigma8']:.5f}.")
+    for name, value in transfers.sigma8_to_scale.items():
+        print(f"Give MUSIC or monofonIC sigma8 = {value:.5f} if its growth factor is computed {name}.")
     return 0
 
 

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc, truncnorm
 
-from cobaya_sfdm.emulator.domain import FRACTION, MASS, Domain, stretched_mass
+from cobaya_sfdm.emulator.domain import Domain, stretched_mass
 from cobaya_sfdm.emulator.regression import Array
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS
 
 #: ΛCDM runs need some mass, to select our numerics.
 _ANY_MASS = -18.0
 #: log10(m/eV) and the fraction that the CMB excludes by far. Most runs are spent below it.
 _RELEVANT_FRACTION = ([-26.6, -24.8], np.log([0.05, 1.0]))
+#: Up to this fraction, and from this log10(m/eV), P(k) is good to 0.4%. Elsewhere it is off by up to 15%.
+_WELL_SAMPLED_FRACTION, _WELL_SAMPLED_MASS = 0.1, -24.2
 _CORE_WIDTH = 0.3  # of the half-width of the box
 #: The log10(m/eV) between which the non-linear scale disappears, and the lensing changes fast with every parameter
 _FADE_MASSES = (-24.9, -23.0)
@@ -33,7 +36,7 @@ def _model(domain: Domain, scaled: Array, log10_m: float, fraction: float) -> di
     ranges = [domain.ranges[name] for name in domain.cosmological]
     values = [float(low + (high - low) * (x + 1) / 2) for x, (low, high) in zip(scaled, ranges, strict=True)]
     varied = dict(zip(domain.cosmological, values, strict=True))
-    return domain.fixed | varied | {MASS: float(log10_m), FRACTION: float(fraction)}
+    return domain.fixed | varied | {LOG_MASS: float(log10_m), FRACTION: float(fraction)}
 
 
 def lcdm_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
@@ -44,7 +47,7 @@ def lcdm_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
 
 def field_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
     """Models with a field, in the core of the box. The ends of the mass range and the top fraction get extra."""
-    masses = np.linspace(*domain.ranges[MASS], 1000)
+    masses = np.linspace(*domain.ranges[LOG_MASS], 1000)
     stretched = stretched_mass(masses)
     lowest, highest = domain.ranges[FRACTION]
     models = []
@@ -63,10 +66,15 @@ def field_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
 
 def fade_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
     """Models in `_FADE_MASSES`, if the box reaches there: near its centre, and mostly at the top fraction."""
-    lightest, heaviest = np.clip(_FADE_MASSES, *domain.ranges[MASS])
+    lightest, heaviest = np.clip(_FADE_MASSES, *domain.ranges[LOG_MASS])
     lowest, highest = domain.ranges[FRACTION]
     models = []
     for u in _unit_cube(count, len(domain.cosmological) + 2, seed) if lightest < heaviest else ():
         fraction = lowest + (highest - lowest) * min(1, 0.02 + (u[1] / 0.3) ** 2)
         models.append(_model(domain, _core(u[2:], _CORE_WIDTH / 2), lightest + u[0] * (heaviest - lightest), fraction))
     return models
+
+
+def _is_well_sampled(log10_m: float, fraction: float) -> bool:
+    """Whether enough models lie near one for P(k) and the background to be accurate; log10_m is of the mass in eV."""
+    return fraction <= _WELL_SAMPLED_FRACTION or log10_m >= _WELL_SAMPLED_MASS

@@ -12,16 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from classy_sfdm import Class
-from cobaya_sfdm import derived
-from cobaya_sfdm.emulator.domain import FRACTION, MASS
-from cobaya_sfdm.ratio import K_SEARCH, RatioSolver
-from cobaya_sfdm.solver import solved, with_hubble
+from cobaya_sfdm.solver import _derived as derived
+from cobaya_sfdm.solver._hubble import with_hubble
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS
+from cobaya_sfdm.solver._precision import split_preset
+from cobaya_sfdm.solver._ratio import K_SEARCH, RatioSolver
+from cobaya_sfdm.solver._run import Class, solved
 
 Blocks = dict[str, NDArray[np.float64]]
 
 SPECTRA = ("tt", "te", "ee", "bb", "pp")
 LOW_L_END = 50
+K_MAX_TRAINED = 1.5  # 1/Mpc: P_k_max of the runs that give the C_l
 #: Derived parameters whose logarithm is stored. Others follow from these and the inputs.
 SCALARS = (
     *("h", "omega_m", "sigma8", "rs_drag", "age", "conformal_age", "YHe", "Neff", "z_reio", "tau_reio"),
@@ -82,9 +84,8 @@ class Layout:
 
     def compute(self, model: Mapping[str, Any]) -> Blocks:
         """Run the solver for a canonical model. One with no field has no blocks about the field."""
-        inputs = {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in model.items()}
-        inputs = with_hubble(inputs)
-        outputs = {"output": "mPk", "P_k_max_1/Mpc": 1.5, "z_max_pk": Z_POWER[-1]}
+        inputs = with_hubble(model)
+        outputs = {"output": "mPk", "P_k_max_1/Mpc": K_MAX_TRAINED, "z_max_pk": Z_POWER[-1]}
         if self.l_max:
             outputs |= {"output": "tCl pCl lCl mPk", "lensing": "yes", "l_max_scalars": self.l_max}
         with solved(inputs | outputs, "lensing") as cosmo:
@@ -93,12 +94,12 @@ class Layout:
                 blocks["neutrinos"] = _neutrinos(cosmo)
             else:
                 z_osc = cosmo.get_current_derived_parameters(["z_osc"])["z_osc"]
-                blocks["onset"] = np.array([math.log1p(z_osc) - 0.5 * math.log(10) * model[MASS]])
-        # The preset's settings are among the inputs already.
-        ratio = RatioSolver(inputs, K_SEARCH, Z_POWER, "default").solve()
+                blocks["onset"] = np.array([math.log1p(z_osc) - 0.5 * math.log(10) * model[LOG_MASS]])
+        precision, given = split_preset(inputs)
+        ratio = RatioSolver(given, K_SEARCH, Z_POWER, precision).solve()
         blocks["twin"] = ratio.twin_spline(LN_K_TWIN).ravel()
         if model[FRACTION] > 0:
-            blocks["transfer"] = ratio.transfer(np.exp(transfer_nodes(model[MASS])[0]), Z_POWER).ravel() - 1
+            blocks["transfer"] = ratio.transfer(np.exp(transfer_nodes(model[LOG_MASS])[0]), Z_POWER).ravel() - 1
         return blocks
 
     def _spectra(self, cosmo: Class) -> Blocks:

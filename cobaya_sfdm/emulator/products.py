@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_sfdm import derived
 from cobaya_sfdm.emulator import layout
-from cobaya_sfdm.emulator.domain import FRACTION, MASS
 from cobaya_sfdm.emulator.interpolation import hermite, sparse_spline_matrix, spline_matrix
 from cobaya_sfdm.emulator.model import Emulator
 from cobaya_sfdm.emulator.regression import Array
-from cobaya_sfdm.ratio import PowerRatio, Primordial
+from cobaya_sfdm.solver import _derived as derived
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS
+from cobaya_sfdm.solver._ratio import PowerRatio, Primordial
 
 _CLASS_T_CMB = 2.7255  # K
 
@@ -76,7 +76,7 @@ class Products:
         to_z = self._to_redshifts("Z_POWER", z)
         twin = to_z @ self.emulator.block("twin", x).reshape(layout.Z_POWER.size, -1)
         transfer = 1 + to_z @ self.emulator.block("transfer", x).reshape(layout.Z_POWER.size, -1)
-        ln_k, ln_k_per_u = layout.transfer_nodes(point[MASS])
+        ln_k, ln_k_per_u = layout.transfer_nodes(point[LOG_MASS])
         return PowerRatio(
             np.asarray(z, dtype=float),
             k_max,
@@ -85,14 +85,14 @@ class Products:
             Primordial.of(point),
         )
 
-    def without_neutrinos(self, x: Array, k: Array) -> Array:
-        """The P(k) of CDM, baryons and the field over that of all matter, at `Z_POWER` and k [1/Mpc]."""
+    def without_neutrinos(self, x: Array, k: Array, z: ArrayLike = layout.Z_POWER) -> Array:
+        """The P(k) of CDM, baryons and the field over that of all matter, at k [1/Mpc] and z."""
         table = self.emulator.block("neutrinos", x).reshape(layout.Z_POWER.size, -1)
         key = "LN_K_NEUTRINOS", k.tobytes()
         if key not in self._matrices:
             nodes = layout.LN_K_NEUTRINOS
             self._matrices[key] = spline_matrix(nodes, np.clip(np.log(k), nodes[0], nodes[-1])).T
-        return np.exp(table @ self._matrices[key])
+        return np.exp(self._to_redshifts("Z_POWER", z) @ table @ self._matrices[key])
 
     def derived(
         self, point: Mapping[str, Any], x: Array, geometry: Array, k_half: float, onset: bool
@@ -100,10 +100,10 @@ class Products:
         """The inputs, `layout.SCALARS` and `MORE_DERIVED`. z_osc is computed only if `onset`."""
         v = dict(zip(layout.SCALARS, np.exp(geometry[: len(layout.SCALARS)]).tolist(), strict=True))
         v |= {"T_cmb": _CLASS_T_CMB, "Omega_k": 0.0, **point}
-        h2, mass = v["h"] ** 2, 10 ** v[MASS]
+        h2, mass = v["h"] ** 2, 10 ** v[LOG_MASS]
         omega_sfdm, a_eq = v[FRACTION] * v["omega_dm"], 1 / (1 + v["z_eq"])
         z_osc = math.nan
-        if onset and omega_sfdm > 0:
+        if onset:
             z_osc = math.exp(self.emulator.block("onset", x)[0]) * math.sqrt(mass) - 1
         return v | {
             "H0": 100 * v["h"],
@@ -124,6 +124,5 @@ class Products:
             "Omega_b": v["omega_b"] / h2,
             "k_jeans_eq": a_eq * math.sqrt(mass * derived.EV_IN_INVERSE_MPC * v["H_eq"]),
             "z_osc": z_osc,
-            "k_half": k_half,
-            "M_half": derived.half_mode_mass(k_half, v["omega_m"]),
+            **derived.half_mode(k_half, v["omega_m"]),
         }

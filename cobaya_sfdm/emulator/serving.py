@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_sfdm import derived
-from cobaya_sfdm.emulator import layout, storage
-from cobaya_sfdm.emulator.domain import MASS, canonical
-from cobaya_sfdm.emulator.products import MORE_DERIVED, Products
+from cobaya_sfdm.emulator import design, layout, storage
+from cobaya_sfdm.emulator._coverage import BACKGROUND, Coverage, Demand
+from cobaya_sfdm.emulator.domain import canonical
+from cobaya_sfdm.emulator.products import Products
 from cobaya_sfdm.errors import InputError
-from cobaya_sfdm.solver import LN_THETA_PER_LN_H
-from cobaya_sfdm.validation import K_LIMIT
+from cobaya_sfdm.solver import _derived as derived
+from cobaya_sfdm.solver._checks import K_LIMIT
+from cobaya_sfdm.solver._hubble import LN_THETA_PER_LN_H
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS
 
-_BACKGROUND = ("Hubble", "angular_diameter_distance", "comoving_radial_distance")
+#: A run that needs TT to this multipole is taken to fit the CMB, and so never to stay where that excludes a model.
+_L_OF_A_CMB_RUN = 1000
 
 
 class EmulatorServer:
@@ -42,6 +45,9 @@ class EmulatorServer:
         derived_names: Collection[str],
         ratio_k_max: float,
         ratio_z: list[float],
+        *,
+        given: Mapping[str, Any] | None = None,
+        elsewhere: Mapping[str, Any] | None = None,
     ) -> None:
         """Refuse what the emulator was not trained for.
 
@@ -50,50 +56,45 @@ class EmulatorServer:
             requests: The theory's merged requirements, and `collectors` their redshift pools.
             derived_names: The derived parameters that are needed.
             ratio_k_max: The range [1/Mpc] of Pk_ratio, and `ratio_z` its redshifts.
+            given: The user's `extra_args`.
+            elsewhere: The CLASS inputs of a point at which every sampled parameter is different.
         """
-        self._derived = list(derived_names)
-        self._ratio_k_max, self._ratio_z = ratio_k_max, np.array(ratio_z)
-        self._l_max = max(requests.get("Cl", {"": 0}).values())
-        self._background = {name: collectors[name].z_pool.values for name in _BACKGROUND if name in requests}
-        self._power = {key: _wavenumbers(v["k_max"]) for key, v in requests.items() if key[0] == "Pk_grid"}
-
-        point = self._point(inputs)
-        if "h" in point and "theta_s_100" in self.emulator.domain.ranges:
-            point["theta_s_100"] = point.pop("h")  # it is searched for at each point
-        faults = self.emulator.domain.differences(point)
-        can_derive = {*point, *layout.SCALARS, *MORE_DERIVED}
-        faults += [f"{name} is not among its derived parameters" for name in self._derived if name not in can_derive]
-        if max(ratio_z, default=0) > layout.Z_POWER[-1] + 1e-9:
-            faults.append(f"Pk_ratio ends at z = {layout.Z_POWER[-1]:g}")
-        faults += [fault for key, options in requests.items() if (fault := self._fault(key, options))]
-        if faults:
+        given = given or {}
+        demand = Demand(inputs, requests, derived_names, ratio_z, given, elsewhere or inputs)
+        coverage = Coverage(self.emulator.domain, self.emulator.layout)
+        if faults := coverage.faults(demand):
             raise InputError(
-                f"The emulator does not cover this set-up: {'; '.join(faults)}. For other settings, parameters or "
+                f"The emulator does not cover this set-up: {'; '.join(faults)}. To keep other settings, parameters or "
                 "l_max, train one with `cobaya-sfdm train FILE.yaml` and give its path as `emulator`. For a product "
                 "that no emulator has, set `emulator: false`."
             )
+        self._moot = coverage.moot(demand)
+        self._derived = list(derived_names)
+        self._ratio_k_max, self._ratio_z = ratio_k_max, np.array(ratio_z)
+        self._l_max = inputs["l_max_scalars"] if "Cl" in requests else 0
+        self._fits_cmb = requests.get("Cl", {}).get("tt", 0) >= _L_OF_A_CMB_RUN
+        self._background = {name: collectors[name].z_pool.values for name in BACKGROUND if name in requests}
+        k_max = max(inputs.get("P_k_max_1/Mpc", 0), given.get("P_k_max_h/Mpc", 0))  # h is below 1
+        self._power = {
+            key: (_wavenumbers(k_max), _redshifts(options["z"]), options.get("h_units"))
+            for key, options in requests.items()
+            if key[0] == "Pk_grid"
+        }
+        if self._covered_point(inputs) is None:
+            self._log.warning("The run starts outside what the emulator covers, where the solver takes every step.")
 
-    def _fault(self, key: Any, options: Any) -> str | None:
-        """Why one of the theory's requests cannot be served."""
-        if key == "Cl":
-            if self._l_max > self.emulator.layout.l_max:
-                return f"its C_l end at l = {self.emulator.layout.l_max}, and {self._l_max} is needed"
-            missing = set(options).difference(layout.SPECTRA)
-            return f"it has no C_l {', '.join(sorted(missing))}" if missing else None
-        if key in _BACKGROUND or key[0] == "Pk_grid":
-            if key[0] == "Pk_grid" and (key[1] or key[2:] not in {("delta_tot",) * 2, ("delta_nonu",) * 2}):
-                return "its P(k) is linear, and of delta_tot or delta_nonu"
-            z_max = (layout.Z_BACKGROUND if key in _BACKGROUND else layout.Z_POWER)[-1]
-            name = key if key in _BACKGROUND else "P(k)"
-            return f"{name} ends at z = {z_max:g}" if max(options["z"]) > z_max + 1e-9 else None
-        return None if key == "T_cmb" else f"it has no product {key if isinstance(key, str) else key[0]}"
-
-    def _point(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
-        point = canonical(inputs)
-        if self._l_max == 0:  # nothing that is served depends on it
-            point.pop("non_linear", None)
-            point |= {name: value for name, value in self.emulator.domain.fixed.items() if name == "non_linear"}
-        return point
+    def _covered_point(self, inputs: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The canonical model of some CLASS inputs, if the emulator is accurate enough there."""
+        domain = self.emulator.domain
+        point = {name: value for name, value in canonical(inputs).items() if name not in self._moot}
+        point |= {name: domain.fixed[name] for name in self._moot.intersection(domain.fixed)}
+        if LOG_MASS not in point or "A_s" in point:  # `canonical` leaves a negative mass or amplitude as it is
+            return None
+        if "h" in point and "theta_s_100" in domain.ranges:
+            self._find_theta(point)
+        if domain.mismatches(point) or not domain.contains(point):
+            return None
+        return point if self._fits_cmb or design._is_well_sampled(point[LOG_MASS], point[FRACTION]) else None
 
     def _find_theta(self, point: dict[str, Any]) -> None:
         """Replace h by the theta_s_100 that gives it, or by one outside the domain."""
@@ -111,19 +112,14 @@ class EmulatorServer:
 
     def serve(self, state: dict[Any, Any], inputs: Mapping[str, Any]) -> bool:
         """Fill `state` for the CLASS inputs of one point. False if the solver has to."""
-        domain = self.emulator.domain
-        point = self._point(inputs)
-        is_valid = MASS in point and "A_s" not in point  # `canonical` leaves a negative mass or amplitude as it is
-        if is_valid and "h" in point and "theta_s_100" in domain.ranges:
-            self._find_theta(point)
-        if not is_valid or not domain.contains(point) or domain.differences(point):
+        if (point := self._covered_point(inputs)) is None:
             self.outside += 1
             if self.outside.bit_count() == 1:  # the first, second, fourth, ...
                 self.log_counts()
             return False
         self.inside += 1
 
-        products, x = self._products, domain.coordinates(point)
+        products, x = self._products, self.emulator.domain.coordinates(point)
         geometry, k_half = self.emulator.block("geometry", x), math.nan
         if self._l_max:
             state["Cl"] = products.spectra(x, self._l_max)
@@ -133,14 +129,14 @@ class EmulatorServer:
             state["ratio"] = products.ratio(point, x, self._ratio_k_max, self._ratio_z)
             if derived.FROM_RATIO.intersection(self._derived):
                 k_half = state["ratio"].k_half
-        if self._power:
-            ratio = products.ratio(point, x, K_LIMIT, layout.Z_POWER)
-            for key, k in self._power.items():
-                power = ratio.cdm_power(k, layout.Z_POWER) * np.maximum(ratio(k, layout.Z_POWER), 1e-30)
-                if key[2] == "delta_nonu":
-                    power *= products.without_neutrinos(x, k)
-                state[key] = k, layout.Z_POWER, power
         values = products.derived(point, x, geometry, k_half, "z_osc" in self._derived)
+        for key, (k, z, in_h) in self._power.items():
+            ratio = products.ratio(point, x, K_LIMIT, z)
+            power = ratio.cdm_power(k, z) * np.maximum(ratio(k, z), 1e-30)
+            if key[2] == "delta_nonu":
+                power *= products.without_neutrinos(x, k, z)
+            state[key] = k / values["h"] if in_h else k, z, power
+        state["ratio_to"] = lambda k_max, z: products.ratio(point, x, k_max, z)
         state["derived_extra"] = {name: values[name] for name in self._derived}
         return True
 
@@ -153,7 +149,7 @@ class EmulatorServer:
                 "%d of %d points were outside the emulator's domain and went to the solver.%s",
                 self.outside,
                 total,
-                f" It covers {self.emulator.domain.ranges}." if self.outside else "",
+                f" It covers {self.emulator.domain.ranges}; see docs/emulator.md." if self.outside else "",
             )
 
 
@@ -163,3 +159,8 @@ def _wavenumbers(k_max: float) -> Any:
     return np.append(
         np.geomspace(1e-5, 5e-3, 40, endpoint=False), np.geomspace(5e-3, top, int(120 * math.log10(top / 5e-3)))
     )
+
+
+def _redshifts(wanted: Any) -> Any:
+    """The z of an emulated P(k) table: those that are wanted, and enough others to interpolate."""
+    return np.union1d(layout.Z_POWER[np.abs(layout.Z_POWER[:, None] - wanted).min(axis=1) > 1e-4], wanted)

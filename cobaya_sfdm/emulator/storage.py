@@ -19,14 +19,19 @@ from cobaya_sfdm.errors import InputError
 from cobaya_sfdm.version import __version__
 
 FORMAT_VERSION = 1
+#: The emulator that new runs get. Chains record a checksum, so every released one stays beside it for good.
 SHIPPED = Path(__file__).parent.parent / "data" / "emulator.npz"
 
 
-def emulator_path(option: Any) -> Path | None:
-    """The file that the theory's option `emulator` names, if any."""
+def emulator_path(option: Any, recorded: str | None = None) -> Path | None:
+    """The file that the option `emulator` names, if any: of the shipped ones, that with the `recorded` checksum."""
     if option is None or option is False:
         return None
-    return SHIPPED if option is True else Path(str(option)).expanduser()
+    return _shipped_files().get(recorded or "", SHIPPED) if option is True else Path(str(option)).expanduser()
+
+
+def _shipped_files() -> dict[str, Path]:
+    return {checksum(path): path for path in SHIPPED.parent.glob("emulator*.npz")}
 
 
 def checksum(path: Path) -> str:

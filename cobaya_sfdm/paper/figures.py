@@ -2,18 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
+from tqdm import tqdm
 
-from cobaya_sfdm.analysis.style import COLOURS, COLUMN, PAGE, figure_style, power_of_ten
-from cobaya_sfdm.paper.background import background
-from cobaya_sfdm.paper.halos import halo_mass_functions
-from cobaya_sfdm.paper.modes import ModeHistory, mode_histories
-from cobaya_sfdm.paper.spectra import matter_power, temperature_spectrum
-from cobaya_sfdm.validation import K_LIMIT
+from cobaya_sfdm.analysis.style import COLOURS, COLUMN, PAGE, figure_style, power_of_ten, save_figure
+from cobaya_sfdm.errors import InputError
+from cobaya_sfdm.predict import (
+    ModeHistory,
+    background,
+    halo_mass_functions,
+    matter_power,
+    mode_histories,
+    temperature_spectrum,
+)
+from cobaya_sfdm.solver._checks import K_LIMIT
 
 __all__ = ["FIGURES", "MAX_MASSES"]
 
@@ -272,3 +279,17 @@ FIGURES = {
     "mode_velocities": PaperFigure(mode_velocities_figure, _FOUR_MASSES),
     "halos": PaperFigure(halos_figure, (1e-22,)),
 }
+
+
+def _save_figures(folder: Path, names: Sequence[str] | None, masses: Sequence[float] | None) -> None:
+    """Draw some or all of `FIGURES` as PDF and PNG, for masses in eV or for the paper's."""
+    if len(masses or ()) > MAX_MASSES:
+        raise InputError(f"At most {MAX_MASSES} masses can be told apart in one figure. Give fewer.")
+    for mass in masses or ():
+        background(mass)  # a mass that the solver refuses stops us before anything is written
+    folder.mkdir(parents=True, exist_ok=True)
+    with tqdm(dict.fromkeys(names or FIGURES), unit="figure", leave=False, disable=None) as progress:
+        for name in progress:
+            progress.set_description(name)
+            paths = save_figure(FIGURES[name].draw(masses or FIGURES[name].masses), folder / name)
+            progress.write(" and ".join(map(str, paths)))

@@ -1,0 +1,77 @@
+"""The halo mass function by each of the methods in section 5 of arXiv:1511.08195."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cobaya_sfdm.predict._mass_function import lightest_halo, marsh_barrier, mass_function, schive_suppression
+from cobaya_sfdm.predict._spectra import matter_power
+from cobaya_sfdm.solver._checks import K_LIMIT
+from cobaya_sfdm.solver._cosmology import model_inputs
+from cobaya_sfdm.solver._hubble import with_hubble
+from cobaya_sfdm.solver._run import solved, without_output
+
+__all__ = ["HaloMassFunctions", "halo_mass_functions"]
+
+Array = NDArray[np.float64]
+
+_K = np.geomspace(2e-4, K_LIMIT, 3001)  # 1/Mpc
+
+
+@dataclass(frozen=True)
+class HaloMassFunctions:
+    """dn/d ln M in comoving 1/Mpc³, for a field that is all the dark matter.
+
+    Attributes:
+        masses: Halo masses in solar masses (not over h).
+        h: H0 in units of 100 km/s/Mpc.
+        cdm: ΛCDM with the top-hat window.
+        top_hat: The field with the top-hat window.
+        sharp_k: The field with the sharp-k window.
+        barrier: The field with the top-hat window and a threshold of collapse that depends on the mass.
+        schive: `cdm` times the fit of Schive et al. 2016 to their simulations.
+    """
+
+    masses: Array
+    h: float
+    cdm: Array
+    top_hat: Array
+    sharp_k: Array
+    barrier: Array
+    schive: Array
+
+
+def halo_mass_functions(
+    mass_ev: float, masses: ArrayLike | None = None, *, z: float = 0.0, cosmology: Mapping[str, Any] | None = None
+) -> HaloMassFunctions:
+    """Compute the mass functions from the solver's linear spectrum.
+
+    Args:
+        mass_ev: Mass of the field in eV.
+        masses: Halo masses in solar masses (not over h). By default from the lightest possible, about 6e6, to 1e15.
+        z: Redshift.
+        cosmology: CLASS inputs that replace or add to those of `PLANCK_2018`.
+    """
+    with solved(without_output(with_hubble(model_inputs(mass_ev, 1.0, cosmology))), "background") as solver:
+        h = solver.h()
+        omega_m = solver.Omega_m() * h**2
+    if masses is None:
+        masses = np.geomspace(lightest_halo(_K[-1], omega_m), 1e15, 400)
+    masses = np.array(masses, dtype=float, ndmin=1)
+    spectra = matter_power(mass_ev, _K, [z], cosmology=cosmology)
+    abundance = partial(mass_function, masses, _K, omega_m=omega_m)
+    cdm = abundance(spectra.cdm[0], window="top-hat")
+    threshold = marsh_barrier(masses, mass_ev, omega_m=omega_m, h=h)
+    return HaloMassFunctions(
+        masses=masses,
+        h=h,
+        cdm=cdm,
+        top_hat=abundance(spectra.power[0], window="top-hat"),
+        sharp_k=abundance(spectra.power[0], window="sharp-k"),
+        barrier=abundance(spectra.power[0], window="top-hat", barrier=threshold),
+        schive=cdm * schive_suppression(masses, mass_ev),
+    )

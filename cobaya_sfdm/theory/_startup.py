@@ -1,0 +1,101 @@
+"""Tells a mistake in a set-up from an unphysical corner of its prior, before anything is computed."""
+
+import itertools
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from cobaya.model import Model
+
+from cobaya_sfdm.errors import InputError
+from cobaya_sfdm.solver._checks import IdleInputError, check_inputs, without_searches
+from cobaya_sfdm.solver._inputs import CDM_NAMES, FRACTION, Role, field_inputs, read_in
+from cobaya_sfdm.solver._run import unread
+from cobaya_sfdm.theory._priors import field_ends, prior_draws, reference_point, sampled_behind
+
+Inputs = dict[str, Any]
+
+_DRAWS = 60
+_CDM_ALONE = {*CDM_NAMES, "CLASS_background", "CLASS_perturbations", "CLASS_sources"}
+
+
+class Start(NamedTuple):
+    """A point whose inputs CLASS accepts.
+
+    Attributes:
+        parameters: Its input parameters.
+        unmet: Why CLASS would refuse them unless more is asked of the theory, as `add_requirements` may yet do.
+    """
+
+    parameters: dict[str, float]
+    unmet: InputError | None
+
+
+def find_start(model: Model, class_inputs: Callable[[Mapping[str, float]], Inputs]) -> Start:
+    """Check the set-up at its reference point, or at any point of its prior that is physical.
+
+    Raises:
+        InputError: No point is, or a prior on the field leaves the solver's range.
+    """
+    errors = []
+    for sampled in itertools.chain([reference_point(model)], prior_draws(model, _DRAWS * bool(model.prior.d()))):
+        parameters = dict(model.parameterization.to_input(sampled))
+        try:
+            unmet = _unmet(class_inputs(parameters))
+            break
+        except InputError as error:
+            errors.append(error)
+    else:
+        raise errors[0]
+    for where, end in field_ends(model):
+        moved = model.parameterization.to_input(sampled | end)
+        try:
+            inputs = class_inputs(parameters | {p: moved[p] for p in field_inputs(Role.MASS, Role.SHARE) & set(moved)})
+            if inputs.get("omega_sfdm", 0) > 0:  # whether Omega_m has room for it differs from point to point
+                inputs["omega_sfdm"] = class_inputs(parameters)["omega_sfdm"]
+            _unmet(inputs)
+        except InputError as error:
+            raise InputError(f"{where}{error}") from None
+    return Start(parameters, unmet)
+
+
+def _unmet(inputs: Inputs) -> InputError | None:
+    """Raise CLASS's objection to the inputs, or return it if asking for all spectra would meet it."""
+    try:
+        check_inputs(inputs)
+    except InputError as error:
+        everything = {"output": f"{inputs['output']} tCl pCl lCl mPk mTk"} | ({"modes": "s,t"} if "r" in inputs else {})
+        try:
+            check_inputs(inputs | everything)
+        except InputError as remaining:
+            raise (remaining if isinstance(remaining, IdleInputError) else error) from None
+        return error
+    return None
+
+
+def idle_settings(inputs: Inputs) -> set[str]:
+    """The settings of outputs that are not asked for."""
+    idle = set() if "Cl" in inputs["output"] else {"lensing", "modes"}
+    return idle.union(unread(without_searches({name: v for name, v in inputs.items() if name not in idle})))
+
+
+def cdm_alone(model: Model, inputs: Inputs, asked: Collection[str], translate: Callable[[str], str]) -> list[str]:
+    """What the set-up uses that holds CDM alone, although a field takes some or all of its place.
+
+    Args:
+        model: The set-up.
+        inputs: CLASS's inputs at one point.
+        asked: The products and derived parameters that the theory gives.
+        translate: Gives CLASS's name of a parameter.
+    """
+    shares = field_inputs(Role.SHARE)
+    if inputs.get(FRACTION, inputs.get("omega_sfdm", 1)) == 0 and not sampled_behind(model, shares):
+        return []
+    used = _CDM_ALONE.intersection(map(translate, [*asked, *_used_by_others(model)]))
+    return sorted(used | {name for name in read_in("injection").intersection(inputs) if name.startswith(("DM", "PBH"))})
+
+
+def _used_by_others(model: Model) -> Iterator[str]:
+    for likelihood in model.likelihood.values():
+        yield from likelihood.input_params
+    for arguments in model.parameterization._derived_dependencies.values():
+        yield from arguments
