@@ -20,7 +20,7 @@ def test_cdm_limit_agrees_with_colossus(z):
     ours = mass_function(masses, K, power, omega_m=reference.Om0 * h**2, window="top-hat")
     options = {"mdef": "fof", "model": "sheth99", "q_out": "dndlnM", "deltac_args": {"corrections": False}}
     theirs = massFunction(masses * h, z, **options) * h**3
-    np.testing.assert_allclose(ours, theirs, rtol=0.01)  # colossus interpolates σ(R) to 5e-3, and its slope less well
+    np.testing.assert_allclose(ours, theirs, rtol=1.2e-3 if z else 2.2e-3)  # the figures of docs/paper.md
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,15 @@ def swapped(info):
     return info
 
 
+def generated(**choices):
+    """The generator's file. With Ω_b and Ω_m sampled, no theory could start it: its lambdas name what it lacks."""
+    is_broken = choices["matter"] == "Omegab, Omegam"
+    info = create_input(planck_names=is_broken, **choices)
+    if is_broken:
+        info["params"] |= {"mnu": {"value": 0.06, "drop": True}, "m_ncdm": 0.06}
+    return info
+
+
 def asking(requires):
     return {"external": lambda _self: 0.0, "requires": copy.deepcopy(requires)}
 
@@ -59,7 +68,7 @@ def both(requires, params=None, **options):
 
 @pytest.mark.parametrize("preset", [name for name in input_database.preset if name.endswith("classy")])
 def test_every_preset_of_the_generator_starts(preset):
-    info = swapped(create_input(preset=preset))
+    info = swapped(generated(**input_database.preset[preset]))
     kinds = {kind for kind in STAND_INS for name in info["likelihood"] if re.match(kind, name)}
     assert len(kinds) >= 1
     info["likelihood"] = {kind.replace("|", "_"): asking(STAND_INS[kind]) for kind in kinds}
@@ -78,18 +87,17 @@ OPTIONS = [
 @pytest.mark.parametrize(("field", "option"), OPTIONS)
 def test_every_model_option_of_the_generator_agrees(field, option):
     choices = input_database.planck_base_model | {"hubble": "H", field: option}
-    info = create_input(theory="classy", planck_names=option == "Omegab, Omegam", **choices)
-    if option == "Omegab, Omegam":  # the generator's own lambda needs this name
-        info["params"]["mnu"] = {"value": 0.06, "drop": True}
-        info["params"]["m_ncdm"] = 0.06
+    info = generated(theory="classy", **choices)
     for name, value in {"r": 0.1, "alpha_s": 0.02, "Omega_k": 0.002, "w0_fld": -0.9, "wa_fld": -0.1}.items():
         if name in info["params"]:
             info["params"][name]["ref"] = value
     # Tensors need C_l. The other options show in the expansion and in the primordial spectrum, which are quick.
     needs = {"Cl": {"tt": 100, "bb": 100}} if "r" in info["params"] else {}
+    if needs:
+        info["theory"]["classy"]["extra_args"]["l_max_tensors"] = 100
     needs |= {"Hubble": {"z": [1, 1000]}, "rdrag": None}
     if field == "primordial":
-        needs |= {"CLASS_primordial": None, "Pk_grid": {"z": [0], "k_max": 0.01, "nonlinear": False}}
+        needs |= {"CLASS_primordial": None, "Pk_grid": {"z": [0, 1], "k_max": 0.01, "nonlinear": False}}
         info["theory"]["classy"]["extra_args"] |= {"non_linear": None}
     ours = swapped(info) | {"likelihood": {"probe": asking(needs)}}
     if option == "SFSR_runrun":  # stock CLASS does not read beta_s
@@ -128,7 +136,7 @@ def test_every_product_and_derived_parameter_agrees():
     # Distortions need an output of their own, and the others are zero or not names that Cobaya takes.
     names = {name for name in CLASS_DERIVED if name.isidentifier() and not name.endswith("_sd")} - set(BASE)
     assert set(CLASS_DERIVED) <= set(NAMES)
-    extra = NEUTRINO | {"compute damping scale": "yes", "l_linstep": 39}
+    extra = NEUTRINO | {"compute damping scale": "yes", "l_linstep": 39, "nonlinear_min_k_max": 10}
     (ours, derived), (theirs, expected) = both(requires, BASE | dict.fromkeys([*names, "rdrag"]), extra_args=extra)
 
     # Our background table is five times coarser than stock CLASS's, which is worth 2e-5 in the time of equality.
@@ -141,13 +149,12 @@ def test_every_product_and_derived_parameter_agrees():
         for name in names.split():  # B modes and the potential feel the non-linear power, and so twice its error
             assert largest_relative(*(getattr(p, getter)()[name][2:] for p in (ours, theirs))) < 3 * LINEAR, name
     for pair in (TOTAL, COLD, WEYL):
-        # HMcode itself moves by 0.3% with the range of k that it is given.
-        for nonlinear, bound in ((False, LINEAR), (True, 5e-3)):
+        for nonlinear, bound in ((False, LINEAR), (True, 3 * LINEAR)):
             tables = [p.get_Pk_interpolator(pair, nonlinear, extrap_kmax=30) for p in (ours, theirs)]
             assert largest_relative(*(table.P(Z, [0.01, 0.1, 1, 5]) for table in tables)) < bound, (pair, nonlinear)
             # A power law through the last two nodes: they differ, and the spectrum's slope runs by 0.02 between them.
             assert largest_relative(*(table.P(Z, 25) for table in tables)) < 0.03, (pair, nonlinear)
-    assert set(Z) <= set(ours.get_Pk_grid()[1])
+    assert set(Z) <= set(ours.model.theory[THEORY].get_Pk_grid()[1])
     assert set(theirs.get_CLASS_thermodynamics()) == set(ours.get_CLASS_thermodynamics())
     assert set(ours.get_CLASS_background()) > set(theirs.get_CLASS_background())
 

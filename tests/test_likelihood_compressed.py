@@ -46,7 +46,7 @@ def test_forest_amplitude_and_slope_on_stock_codes(code):
     # The values are known to three decimals, and the codes' spectra differ by 0.1%. Total matter would give 0.351.
     assert amplitude == pytest.approx(0.354, abs=1e-3)
     assert slope == pytest.approx(-2.299, abs=1e-3)
-    assert -2 * loglike == pytest.approx(0.76, abs=0.06)  # what those two tolerances allow
+    assert -2 * loglike == pytest.approx(0.755, abs=0.01)  # the 0.76 and 0.75 of docs/likelihoods.md
 
 
 class Parabola(Theory):

@@ -49,7 +49,7 @@ def test_the_cut_off_costs_under_one_percent_and_averaging_far_less():
     uncut = frozen_density(sfdm_theta_switch=2000)
     error = frozen_density(sfdm_method="cutoff", sfdm_theta_switch=100) / uncut - 1
     assert error == pytest.approx(-1.5 * sici(100)[1], rel=0.1)  # appendix A; the next order is 1/θ smaller
-    assert abs(frozen_density() / uncut - 1) < 0.1 * error
+    assert abs(frozen_density() / uncut - 1) < 3e-5  # the 0.002% of docs/paper.md
 
 
 def test_jeans_wavenumber():
@@ -66,6 +66,7 @@ def test_long_modes_follow_the_metric(modes, k):
     assert np.all(k / mode.k_jeans[late] < 0.05)
     # The lag is a few times (k/k_J)^4, which is below 3e-6 by then.
     np.testing.assert_allclose(mode.contrasts["field"][late], -mode.half_h[late], rtol=5e-5)
+    assert abs(mode.contrasts["field"][-1] / mode.half_h[-1] + 1) < 3.5e-6  # the figure of docs/paper.md
     # ϑ̃ tends to π, and what it lacks follows section 4: d(e^α cos(ϑ̃/2))/d ln a = ω̃ e^α sin(ϑ̃/2).
     shortfall = np.pi - mode.vartheta[late]
     assert 0 < shortfall[-1] < shortfall[0] < 3 * (k / mode.k_jeans[late][0]) ** 2  # about 4ω̃ in the matter era

@@ -51,7 +51,7 @@ def test_the_burn_in_is_dropped_once(root, options):
 
 
 def test_post_may_ask_for_less_than_the_run_did(tmp_path):
-    extra = {"l_max_scalars": 30, "lensing": "yes", "non_linear": "none", "k_step_super": 0.05}
+    extra = {"l_max_scalars": 150, "lensing": "yes", "non_linear": "none", "l_max_tensors": 50}
     probe = {"external": "lambda _self: 0.0", "requires": {"Cl": {"tt": 30}}}
     info = {"theory": {THEORY: {"precision": "fast", "extra_args": extra}}, "likelihood": {"probe": probe}}
     info["params"] = {"m_sfdm": 1e-22, "omega_dm": 0.12, "h": 0.7, "r": {"prior": [0, 0.1], "proposal": 0.001}}

@@ -43,19 +43,23 @@ def test_it_goes_over_to_linear_continuously(method, start):
 @pytest.mark.parametrize("method", ["halofit", "hmcode"])
 def test_the_extra_lensing_is_the_limber_integral_of_the_extra_power(method):
     inputs = {"h": 0.67, "omega_dm": 0.12, "m_sfdm": 4e-24, "output": "lCl mPk", "l_max_scalars": 1500, **QUICK}
-    linear, cosmo = (solve(**inputs, non_linear=name, z_max_pk=6, **{"P_k_max_1/Mpc": 8}) for name in ("none", method))
-    z = np.linspace(0.05, 6, 300)  # nothing is non-linear earlier
-    distance, hubble = cosmo.z_of_r(z)
+    # HMcode's correction fades in below z = 0.4, where CLASS's default has two times. That misses 8% of the extra
+    # lensing, which is 3e-4 of all of it.
+    inputs |= {"z_max_pk": 6, "P_k_max_1/Mpc": 8, "perturbations_sampling_stepsize": 0.02}
+    linear, cosmo = (solve(**inputs, non_linear=name) for name in ("none", method))
     source = cosmo.get_current_derived_parameters(["ra_rec"])["ra_rec"]
     for ell in (300, 700, 1400):
+        # From k = 7.5/Mpc: the extra power is flat in k, so the nearest lenses count. Nothing is non-linear at z > 6.
+        z = np.geomspace((ell + 0.5) / 7.5 * cosmo.Hubble(0), 6, 600)
+        distance, hubble = cosmo.z_of_r(z)
         k = (ell + 0.5) / distance
         extra = np.array([cosmo.pk(*at) - cosmo.pk_lin(*at) for at in zip(k, z, strict=True)])
         poisson = 1.5 * cosmo.Omega_m() * cosmo.Hubble(0) ** 2 * (1 + z) / k**2
         expected = np.trapezoid((2 * poisson * (1 / distance - 1 / source) / distance) ** 2 * extra / hubble, z)
         total = cosmo.raw_cl(1500)["pp"][ell]
         assert expected > 0.002 * total
-        # CLASS sums the line of sight over a few dozen times below z = 6.
-        assert total - linear.raw_cl(1500)["pp"][ell] == pytest.approx(expected, rel=0.03)
+        # CLASS sums over a coarse grid in k, which leaves 0.8%.
+        assert total - linear.raw_cl(1500)["pp"][ell] == pytest.approx(expected, rel=0.015, abs=0)
 
 
 def test_a_mixed_models_lensing_has_no_steps_in_the_mass():

@@ -30,8 +30,8 @@ def test_without_a_mass_it_is_stock_class(stock):
 
 def test_a_heavy_field_is_cdm(stock):
     ours = spectra(solve(omega_dm=0.1201075, m_sfdm=1e-18, **PLANCK))
-    # Stock CLASS's own integration error is 4e-5.
-    assert max(largest_relative(ours[name], stock[name]) for name in stock) < 3e-4
+    # Stock CLASS's own integration error is 4e-5, the figure of docs/accuracy.md.
+    assert max(largest_relative(ours[name], stock[name]) for name in stock) < 5e-5
 
 
 def test_a_heavy_field_is_cdm_with_curvature_dark_energy_and_tensors():
@@ -58,10 +58,10 @@ def test_small_scale_shortcut_agrees_with_stock_class():
 def test_power_ratio_matches_the_reference(path):
     k, *expected = np.loadtxt(path, unpack=True)
     ratio = power_ratio(reference_model(path), k_max=100, z=[0, 3])
-    assert np.abs(ratio(k, [0, 3]) - expected).max() < 5e-4  # the tables' stated uncertainty
+    assert np.abs(ratio(k, [0, 3]) - expected).max() < 3.5e-4  # the docs' 3.2e-4; the tables are uncertain by 5e-4
     k_half = re.search(r"k_half .*?: ([\d.]+)", path.read_text())
     if k_half:
-        assert ratio.k_half == pytest.approx(float(k_half.group(1)), rel=1e-3)
+        assert ratio.k_half == pytest.approx(float(k_half.group(1)), rel=2.5e-4)  # the docs' 2e-4
 
 
 def test_class_samples_the_cut_off_finely_enough_for_any_k():
@@ -122,8 +122,8 @@ def test_cmb_matches_the_reference(path, lcdm_cl):
     ell, *expected = np.loadtxt(path, unpack=True)
     ratio = (unlensed(reference_model(path)) / lcdm_cl)[:, ell.astype(int) - 2]
     uncertainty = float(re.search(r"Estimated uncertainty: (\S+) relative", path.read_text()).group(1))
-    assert largest_relative(ratio[:2, ell >= 30], np.array(expected)[:2, ell >= 30]) < uncertainty
-    assert np.abs(ratio[2] - expected[2])[ell <= 1000].max() < 1e-3  # the tables' stated uncertainty
+    assert largest_relative(ratio[:2, ell >= 30], np.array(expected)[:2, ell >= 30]) < min(uncertainty, 8e-4)
+    assert np.abs(ratio[2] - expected[2])[ell <= 1000].max() < 4.5e-4  # the docs' 4.1e-4, as 8e-4 is their 7.6e-4
 
 
 def test_cmb_is_converged_when_the_switch_falls_near_recombination():

@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 from cobaya.log import LoggedError
+from scipy.ndimage import maximum_filter1d
 from support import BEST_FIT, BIN, REFERENCE, THEORY, shipped, simple_model, solve
 
 from cobaya_sfdm.solver import _derived as derived
@@ -23,14 +24,14 @@ def free(value, width=0.1):
 def test_planck_chi_squared_at_the_best_fit(planck_data):
     model, _ = build_model(shipped("planck_sfdm", planck_data))
     found = chi_squared(model, BEST_FIT | {"log10_m_sfdm": -20, "A_planck": 1.000442})
-    # Cobaya 3.6.2 with stock CLASS 3.4.1 and halofit; CLASS and CAMB differ by 0.6
+    # Cobaya 3.6.2 with stock CLASS 3.4.1 and halofit, rounded by up to 0.005. The docs promise 0.01.
     expected = {
         "planck_2018_highl_plik.TTTEEE_lite_native": 583.69,
         "planck_2018_lowl.TT": 23.20,
         "planck_2018_lowl.EE": 396.05,
         "planck_2018_lensing.native": 8.94,
     }
-    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.2)
+    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.015)
 
 
 def test_pk_ratio_and_its_derived_parameters():
@@ -222,7 +223,7 @@ def test_extrapolation_keeps_the_cut_off(log10_m, fraction, k_max):
     computed = provider.get_Pk_ratio(k, 0) * provider.get_Pk_cdm(k, 0)
     # A power law from 3/Mpc is itself twice CDM's spectrum at 100/Mpc.
     assert 0.7 < np.sum(k**3 * linear.P(0, k)) / np.sum(k**3 * computed) < 2
-    assert np.all(linear.P(0, k) < 2.5 * provider.get_Pk_cdm(k, 0) * (provider.get_Pk_ratio(k, 0) + 1e-4))
+    assert np.all(linear.P(0, k) < 2.5 * maximum_filter1d(computed, 15))  # a spline of ln P bridges the zeros
     assert np.all(np.diff(nonlinear.P(0, k)) < 0)
     assert nonlinear.P(0, k[0]) == pytest.approx(nonlinear.P(0, k_max) / 1.2**2, rel=0.1)  # Halofit's slope is near −2
 

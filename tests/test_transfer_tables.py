@@ -84,18 +84,18 @@ def test_the_fields_velocity_is_the_rate_of_its_growth(pure):
 
 
 def test_the_sigma8_for_codes_with_one_growth_factor_gives_the_table_s_amplitude():
-    transfers = compute_transfers(1e-27, 0.05, z=9, k_max=2)
+    transfers = compute_transfers(1e-27, 0.05, z=99, k_max=2)
     header = dict(re.findall(r"growth factor (with\w* radiation): (\S+)", camb_table(transfers)))
     x = transfers.k * 8 / transfers.derived["h"]
     sigma8 = (
         np.sqrt(simpson(transfers.k**3 * transfers.power * (3 * spherical_jn(1, x) / x) ** 2, x=np.log(x)) / 2) / np.pi
     )
     ratio = 1 - 1 / transfers.derived["Omega_m"]
-    growth = 0.1 * hyp2f1(1 / 3, 1, 11 / 6, ratio / 1000) / hyp2f1(1 / 3, 1, 11 / 6, ratio)  # flat, with no radiation
+    growth = 0.01 * hyp2f1(1 / 3, 1, 11 / 6, ratio / 1e6) / hyp2f1(1 / 3, 1, 11 / 6, ratio)  # flat, with no radiation
     assert float(header["without radiation"]) * growth == pytest.approx(sigma8, rel=3e-4)  # the two quadratures
-    # Radiation multiplies D by 1 + 2 a_eq / 3a, less what it changes later. Here that is of photons and two neutrinos.
-    assert float(header["without radiation"]) / float(header["with radiation"]) - 1 == pytest.approx(1.5e-3, rel=0.15)
-    assert float(header["with radiation"]) > 1.03 * transfers.derived["sigma8"]
+    # Radiation multiplies D by 1 + 2 a_eq / 3a, and photons and two neutrinos give 1/a_eq = 3920.
+    assert float(header["without radiation"]) / float(header["with radiation"]) - 1 == pytest.approx(2 / 3 * 99 / 3920, rel=0.03)
+    assert float(header["without radiation"]) > 1.03 * transfers.derived["sigma8"]
 
 
 def test_command_writes_the_references_transfer_function(tmp_path, monkeypatch):
