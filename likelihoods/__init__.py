@@ -2,7 +2,9 @@
 
 from .lyman_alpha import LymanAlpha
 from .lyman_alpha_compressed import LymanAlphaCompressed
+from .lyman_alpha_flux import LymanAlphaFlux
 from .pk_suppression import PkSuppression
 from .planck_compressed import PlanckCompressed
+from .uv_luminosity import UVLuminosity
 
-__all__ = ["LymanAlpha", "LymanAlphaCompressed", "PkSuppression", "PlanckCompressed"]
+__all__ = ["LymanAlpha", "LymanAlphaCompressed", "LymanAlphaFlux", "PkSuppression", "PlanckCompressed", "UVLuminosity"]

@@ -1,20 +1,24 @@
 """What the likelihoods share: checks of the options and of the set-up, and the choice of T²(k)."""
 
 import difflib
+import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError
+from cobaya.model import Model
 from cobaya.theory import Provider
 from numpy.typing import NDArray
 
+from ._slow import SlowPart
 from .fits import hu_barkana_gruzinov
 
 # Wider than the trace of CDM that CLASS keeps for its gauge, and far below what a fit to T(k) can resolve.
 _FRACTION_TOLERANCE = 1e-6
+_ROUNDING = 1e-9
 
 
 def unknown_name(what: str, name: object, known: Collection[str]) -> str:
@@ -36,14 +40,29 @@ class CheckedLikelihood(Likelihood):
         Cobaya gives a Boltzmann code only the inputs that it lists or that nobody else claims.
         """
         super().initialize_with_provider(provider)
-        theories = provider.model.theory.values()
+        theories = [theory for theory in provider.model.theory.values() if not isinstance(theory, SlowPart)]
         if any(theory.get_allow_agnostic() for theory in theories):
             received = {name for theory in theories for name in theory.input_params}
-            if lost := [name for name in self.input_params if name not in received]:
+            if lost := [name for name in self._claimed() if name not in received]:
                 raise self._error(
                     f"This likelihood uses {', '.join(lost)}, which Cobaya would then not pass to the theory. "
                     "Use the theory cobaya_sfdm.SFDM, or list all of your theory's inputs in its `input_params` option."
                 )
+
+    def _claimed(self) -> list[str]:
+        """The input parameters that are used here, and that the theory needs too."""
+        return list(self.input_params)
+
+    def _refuse_masses_below(self, log10_mass: float, reason: str, alternative: str = "") -> None:
+        """Refuse a model that allows a mass below 10^log10_mass eV."""
+        for name, limit in (("log10_m_sfdm", log10_mass), ("m_sfdm", 10**log10_mass)):
+            for value in _extreme_values(self.provider.model, name):
+                if not value >= limit - _ROUNDING * abs(limit):
+                    raise self._error(
+                        f"{name} reaches {value:g}, but {type(self).__name__} holds only for masses of "
+                        f"{10**log10_mass:g} eV and above: {reason}. Keep {name} at or above {limit:g} (a prior needs "
+                        f"that as its `min`){alternative}."
+                    )
 
     def _error(self, message: str) -> LoggedError:
         return LoggedError(self.log, "%s", message)
@@ -101,3 +120,27 @@ class TransferLikelihood(CheckedLikelihood):
             f"`transfer: fit` holds only if the field is all the dark matter, but f_sfdm is {fraction}. "
             "Use `transfer: computed`, or fix f_sfdm to 1."
         )
+
+
+def _extreme_values(model: Model, name: str) -> Iterator[float]:
+    """Values of an input that span its range, whether it is fixed, sampled or a function of sampled parameters."""
+    for theory in model.theory.values():
+        if name in (extra_args := getattr(theory, "extra_args", None) or {}):
+            yield float(extra_args[name])
+    parameters = model.parameterization
+    if name not in parameters.input_params():
+        return
+
+    def evaluate(parameter: str, known: dict[str, float]) -> float:
+        if parameter not in known:
+            arguments = {other: evaluate(other, known) for other in parameters.input_dependencies[parameter]}
+            return parameters.get_input_func(parameter, **arguments)
+        return known[parameter]
+
+    bounds = dict(zip(parameters.sampled_params(), model.prior.bounds(), strict=True))
+    varied = [p for p in bounds if p == name or p in parameters.input_dependencies.get(name, ())]
+    # The inner points are for functions that are not monotonic.
+    ranges = [bounds[p] for p in varied]
+    axes = [np.linspace(low, high, 9) if math.isfinite(high - low) else (low, high) for low, high in ranges]
+    for point in itertools.product(*axes):
+        yield evaluate(name, parameters.constant_params() | dict(zip(varied, point, strict=True)))

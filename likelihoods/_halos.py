@@ -58,6 +58,13 @@ def mass_function(
     radii = (masses / _mass(1.0, omega_m)) ** (1 / 3)
     variance_of = _top_hat_variance if window == "top-hat" else _sharp_k_variance
     variance, slope = variance_of(radii, np.log(k), k**3 * power / (2 * np.pi**2))
+    return abundance(masses, variance, slope, omega_m, window, barrier)
+
+
+def abundance(
+    masses: Array, variance: Array, slope: Array, omega_m: float, window: Window, barrier: ArrayLike
+) -> Array:
+    """`mass_function` from σ² and dσ²/d ln R at the masses."""
     nu = _Q[window] * (COLLAPSE_CONTRAST * np.asarray(barrier)) ** 2 / variance
     multiplicity = _AMPLITUDE * np.sqrt(2 * nu / np.pi) * (1 + nu**-_P) * np.exp(-nu / 2)
     return CRITICAL_DENSITY * omega_m / masses * multiplicity * np.abs(slope) / (6 * variance)
@@ -70,6 +77,24 @@ def lightest_halo(k_max: float, omega_m: float) -> float:
 
 def _mass(radius: float, omega_m: float) -> float:
     return 4 * np.pi / 3 * CRITICAL_DENSITY * omega_m * radius**3
+
+
+def variance_kernels(radii: Array, ln_k: Array, window: Window) -> tuple[Array, Array]:
+    """The matrices that take k³P/2π², on an even grid in ln(k Mpc), to σ² and to dσ²/d ln R at the radii [Mpc]."""
+    step = ln_k[1] - ln_k[0]
+    if window == "sharp-k":  # the integral, and the value, of a linear interpolation
+        offset = np.clip((np.log(_SHARP_K_RADIUS / radii)[:, None] - ln_k) / step, -1, 1)
+        return step * (0.5 + offset - offset * np.abs(offset) / 2), np.abs(offset) - 1
+    x = radii[:, None] * np.exp(ln_k)
+    top_hat = 3 * spherical_jn(1, x) / x
+    return step * top_hat**2, -6 * step * top_hat * spherical_jn(2, x)
+
+
+def sigma_top_hat(radius: float, k: Array, power: Array) -> float:
+    """The r.m.s. density in a sphere of a radius in Mpc, for P [Mpc³] on an even grid in ln k, with k in 1/Mpc."""
+    x = k * radius
+    top_hat = 3 * (np.sin(x) - x * np.cos(x)) / x**3
+    return float(np.sqrt(np.log(k[1] / k[0]) * (k**3 * power) @ top_hat**2 / (2 * np.pi**2)))
 
 
 def _top_hat_variance(radii: Array, ln_k: Array, delta2: Array) -> tuple[Array, Array]:

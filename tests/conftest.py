@@ -32,11 +32,52 @@ _DATA_FOLDERS = (
 )
 
 
+def _without(reason):
+    (pytest.fail if os.environ.get("COBAYA_SFDM_REQUIRE_DATA") else pytest.skip)(reason)
+
+
+def _packages():
+    return Path(os.environ.get("COBAYA_PACKAGES_PATH", Path(__file__).parent.parent / "packages"))
+
+
 @pytest.fixture(scope="session")
 def planck_data():
     """The Cobaya packages folder that holds the Planck and DESI data."""
-    folder = os.environ.get("COBAYA_PACKAGES_PATH", str(Path(__file__).parent.parent / "packages"))
-    if not all((Path(folder) / "data" / name).is_dir() for name in _DATA_FOLDERS):
-        reason = "needs the Planck and DESI data: cobaya-install yaml/planck_desi_sfdm.yaml -p packages"
-        (pytest.fail if os.environ.get("COBAYA_SFDM_REQUIRE_DATA") else pytest.skip)(reason)
+    if not all((_packages() / "data" / name).is_dir() for name in _DATA_FOLDERS):
+        _without("needs the Planck and DESI data: cobaya-install yaml/planck_desi_sfdm.yaml -p packages")
+    return str(_packages())
+
+
+@pytest.fixture(scope="session")
+def mirror():
+    """A folder with the upstream files."""
+    folder = os.environ.get("COBAYA_SFDM_DATA_MIRROR", "")
+    if not folder or not Path(folder).is_dir():
+        _without("needs a folder with the upstream files in COBAYA_SFDM_DATA_MIRROR")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def packages(tmp_path_factory):
+    """A packages folder with the user's data, and with the forest's and the galaxies' from there or from the mirror."""
+    from sfdm_likelihoods import LymanAlphaFlux, UVLuminosity
+
+    folder = tmp_path_factory.mktemp("packages")
+    (folder / "data").mkdir()
+    for data in _packages().glob("data/*"):
+        (folder / "data" / data.name).symlink_to(data.resolve())
+    for likelihood in (LymanAlphaFlux, UVLuminosity):
+        if not likelihood.is_installed(path=str(folder)):
+            if not os.environ.get("COBAYA_SFDM_DATA_MIRROR"):
+                _without(f"needs data: cobaya-install sfdm_likelihoods.{likelihood.__name__} -p packages")
+            assert likelihood.install(path=str(folder))
+    return str(folder)
+
+
+@pytest.fixture(scope="session")
+def check_values():
+    """The folder whose `lya_flux/` and `uv_luminosity/` hold the tables of an independent implementation."""
+    folder = Path(os.environ.get("COBAYA_SFDM_CHECK_VALUES", ""))
+    if not (folder / "lya_flux").is_dir():
+        _without("needs the tables of check values in COBAYA_SFDM_CHECK_VALUES")
     return folder

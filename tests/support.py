@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from cobaya.model import get_model
+from scipy.optimize import minimize
 
 import classy_sfdm
 from cobaya_sfdm.theory._setups import load_setup
@@ -67,3 +68,28 @@ def simple_model(params, requires=None, **options):
     """A Cobaya model whose one likelihood only asks for `requires`."""
     likelihood = {"external": lambda _self: 0.0, "requires": requires or {"H0": None}}
     return get_model({"theory": {THEORY: options}, "likelihood": {"probe": likelihood}, "params": params})
+
+
+def profile(model, fixed, starts, margins=None, penalty=lambda values: 0.0):
+    """The least χ² + `penalty` over the sampled parameters that are not `fixed`, within their boxes and `margins`."""
+    free = {name: entry for name, entry in model.parameterization.sampled_params_info().items() if name not in fixed}
+    scale = np.array([entry["proposal"] for entry in free.values()])
+    bounds = dict(zip(model.prior.params, model.prior.bounds(), strict=True))
+
+    def values(x):
+        return dict(zip(free, (x * scale).tolist(), strict=True))
+
+    (likelihood,) = model.likelihood.values()
+    model.loglikes(fixed | {name: entry["ref"]["loc"] for name, entry in free.items()})
+    results = [
+        minimize(
+            lambda x: sum(fit.chi2 for fit in likelihood._fits(values(x))) + penalty(values(x)),
+            [start.get(name, entry["ref"]["loc"]) for name, entry in free.items()] / scale,
+            method="SLSQP",
+            bounds=[bounds[name] / step for name, step in zip(free, scale, strict=True)],
+            constraints=[{"type": "ineq", "fun": lambda x: margins(values(x))}] if margins else (),
+            options={"maxiter": 300, "ftol": 1e-7},
+        )
+        for start in starts
+    ]
+    return min(result.fun for result in results)

@@ -1,3 +1,3 @@
-# PlanckCompressed holds only where the CMB is that of ΛCDM.
+# PlanckCompressed and LymanAlphaFlux hold only where the CMB and σ₈ are those of ΛCDM.
 log10_m_sfdm:
   prior: {min: -23, max: -19}

@@ -1,0 +1,168 @@
+"""Downloads pinned files, checks them and installs their conversion, whole or not at all."""
+
+import hashlib
+import http.client
+import io
+import os
+import pickle
+import shutil
+import tempfile
+import urllib.error
+import urllib.request
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from cobaya.component import ComponentNotInstalledError
+from cobaya.log import get_logger
+from cobaya.tools import resolve_packages_path
+from numpy._core.multiarray import _reconstruct
+from numpy.typing import NDArray
+
+from ._base import CheckedLikelihood
+
+Arrays = dict[str, NDArray[Any]]
+
+MIRROR = "COBAYA_SFDM_DATA_MIRROR"
+FORMAT_VERSION = 1
+
+_GITHUB = "https://raw.githubusercontent.com"
+_LARGEST_FILE = 2**22  # bytes; the largest that we pin has 0.8 MB
+_TIMEOUT = 60  # s
+_ARRAY_GLOBALS = {
+    ("numpy.core.multiarray", "_reconstruct"): _reconstruct,
+    ("numpy", "ndarray"): np.ndarray,
+    ("numpy", "dtype"): np.dtype,
+}
+
+
+class InstallError(Exception):
+    """A file could not be had, or is not the pinned one."""
+
+
+class Pinned(NamedTuple):
+    """A file on GitHub: its OWNER/REPO/COMMIT/PATH, and the sha256 of its bytes."""
+
+    path: str
+    sha256: str
+
+
+class DataSet(NamedTuple):
+    """What a likelihood installs.
+
+    Attributes:
+        folder: Its name under the packages' `data`. Chains record no checksum, so other files get another folder.
+        files: The upstream files by short names. `LICENSE` is kept beside the arrays.
+        convert: Makes the arrays from the checked bytes of those files.
+    """
+
+    folder: str
+    files: Mapping[str, Pinned]
+    convert: Callable[[Mapping[str, bytes]], Arrays]
+
+
+def fetch(file: Pinned) -> bytes:
+    """The bytes of a file, from GitHub or the mirror, once their checksum is the pinned one."""
+    source = os.environ.get(MIRROR) or _GITHUB
+    where = f"{source.rstrip('/')}/{file.path}"
+    try:
+        if "://" in source:
+            with urllib.request.urlopen(where, timeout=_TIMEOUT) as response:
+                data, promised = response.read(_LARGEST_FILE), int(response.headers.get("Content-Length") or 0)
+            if len(data) < min(promised, _LARGEST_FILE):
+                raise InstallError(f"The download of {where} was cut off after {len(data)} of {promised} bytes.")
+        else:
+            with Path(where).expanduser().open("rb") as stream:
+                data = stream.read(_LARGEST_FILE)
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        if isinstance(error, urllib.error.HTTPError):
+            error.close()
+        raise InstallError(f"Could not get {where}: {error}.") from None
+    if (found := hashlib.sha256(data).hexdigest()) != file.sha256:
+        raise InstallError(
+            f"{where} is truncated or altered: its {len(data)} bytes have the sha256 {found}, not {file.sha256}."
+        )
+    return data
+
+
+class _ArrayUnpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) not in _ARRAY_GLOBALS:
+            raise InstallError(f"A pickle asks for {module}.{name}, which is no part of an array.")
+        return _ARRAY_GLOBALS[module, name]
+
+
+def unpickled_array(data: bytes) -> NDArray[np.float64]:
+    """The one array in a pickle of Python 2 or 3. Nothing else can be imported or called through it."""
+    return np.array(_ArrayUnpickler(io.BytesIO(data), encoding="latin1").load(), dtype=float)
+
+
+def _read(folder: Path) -> Arrays | None:
+    """The installed arrays, or None if they are absent, damaged or of another format."""
+    try:
+        with (folder / "data.npz").open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+            return dict(archive) if archive["format_version"] == FORMAT_VERSION else None
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        return None
+
+
+class InstalledLikelihood(CheckedLikelihood):
+    """A likelihood whose data `cobaya-install` provides."""
+
+    _data_set: ClassVar[DataSet]
+
+    @classmethod
+    def get_path(cls, path: str) -> str:
+        """The folder of the data, given that or the packages' folder."""
+        given = Path(path).expanduser()
+        return str(given if given.name == cls._data_set.folder else given / "data" / cls._data_set.folder)
+
+    @classmethod
+    def is_installed(cls, path: str | None = None, data: bool = True, **_: Any) -> bool:
+        """Whether the data are there, and whole."""
+        return not data or (bool(path) and _read(Path(cls.get_path(str(path)))) is not None)
+
+    @classmethod
+    def install(cls, path: str, data: bool = True, **_: Any) -> bool:
+        """Download, check and convert the data. On any failure, what was installed before stays as it is."""
+        if not data:
+            return True
+        log, folder = get_logger(cls.__name__), Path(cls.get_path(path))
+        try:
+            log.info("Getting %d files from %s", len(cls._data_set.files), os.environ.get(MIRROR) or _GITHUB)
+            files = {name: fetch(file) for name, file in cls._data_set.files.items()}
+            arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, **cls._data_set.convert(files)}
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(prefix=".partial_", dir=folder.parent) as scratch:
+                new = Path(scratch) / folder.name
+                new.mkdir()
+                (new / "LICENSE").write_bytes(files["LICENSE"])
+                np.savez_compressed(new / "data.npz", **arrays)
+                if folder.exists():
+                    shutil.copyfile(new / "LICENSE", folder / "LICENSE")
+                    (new / "data.npz").replace(folder / "data.npz")
+                else:
+                    new.rename(folder)
+        except InstallError as error:
+            log.error("%s Nothing was installed. Try again, or set %s to a folder or URL with a copy.", error, MIRROR)
+            return False
+        except OSError as error:
+            log.error("Could not write %s: %s. Nothing was installed. Choose another packages path.", folder, error)
+            return False
+        return True
+
+    def _installed(self) -> Arrays:
+        packages = self.packages_path or resolve_packages_path()
+        arrays = _read(Path(self.get_path(packages))) if packages else None
+        if arrays is None:
+            name = f"sfdm_likelihoods.{type(self).__name__}"
+            raise ComponentNotInstalledError(
+                self.log,
+                "%s",
+                f"The data of {name} are not installed{f' in {packages}' if packages else ''}, or are damaged. "
+                f"Run `cobaya-install {name} -p {packages or 'FOLDER'}`.",
+            )
+        return arrays

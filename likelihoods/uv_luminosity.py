@@ -1,0 +1,81 @@
+"""The UV luminosity function of galaxies at z = 4 to 10, with their star formation marginalised."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from cobaya.theory import Provider
+
+from ._galaxy_data import GALAXY_DATA, HALF_DEPTH, Counts, assumed_distance, geometry, in_cosmology, without_dust
+from ._galaxy_model import K_HALOS, Array, Astrophysics, HaloCounter, brighter_than
+from ._halos import Window
+from ._measured import Fit, MeasuredLikelihood
+
+__all__ = ["UVLuminosity"]
+
+_CDM_AND_BARYONS = ("delta_nonu", "delta_nonu")
+#: In the order of `Astrophysics`
+_PARAMETERS = ("uv_a", "uv_b", "uv_e1", "uv_e0", "uv_c1", "uv_c0", "uv_scatter")
+
+
+class _Cosmology(NamedTuple):
+    counts: Counts
+    ln_above: Array  #: of halos, by redshift
+    hubble: Array  #: in km/s/Mpc
+
+
+class UVLuminosity(MeasuredLikelihood):
+    """61 HST bins of the galaxies' UV luminosity function (Bouwens et al. 2021), in the model of Sabti et al. 2022.
+
+    It needs only a linear P(k) and the background, so it runs on any Boltzmann code.
+    """
+
+    window: Window
+
+    _data_set = GALAXY_DATA
+
+    def initialize(self) -> None:
+        """Check the options, and correct the counts for dust."""
+        self._check_choice("window", ("top-hat", "sharp-k"))
+        self._counts = without_dust(self._installed())
+        self._z, self._row = np.unique(self._counts.z, return_inverse=True)
+        self._assumed = geometry(self._counts.z, assumed_distance)
+        self._halos = HaloCounter(self.window)
+
+    def _slow_requirements(self) -> Mapping[str, Any]:
+        z = self._z.tolist()
+        return {
+            "Pk_interpolator": {"z": z, "k_max": K_HALOS[-1], "nonlinear": False, "vars_pairs": [_CDM_AND_BARYONS]},
+            "Hubble": {"z": [0.0, *z]},
+            "angular_diameter_distance": {"z": np.unique(self._z[:, None] + [-HALF_DEPTH, 0, HALF_DEPTH]).tolist()},
+            "omegam": None,  # Cobaya's one name for Ω_m in every code
+        }
+
+    def _slow_work(self, provider: Provider) -> _Cosmology:
+        today, *rates = provider.get_Hubble([0.0, *self._z], units="km/s/Mpc")
+        power = provider.get_Pk_interpolator(_CDM_AND_BARYONS, nonlinear=False).P(self._z, K_HALOS)
+        ln_above = self._halos(power, provider.get_param("omegam") * (today / 100) ** 2)
+        distance, volume = geometry(self._z, lambda z: provider.get_angular_diameter_distance(z) * (1 + z))
+        counts = in_cosmology(self._counts, self._assumed, (distance[self._row], volume[self._row]))
+        return _Cosmology(counts, ln_above, np.array(rates))
+
+    def _model(self, values: Mapping[str, float]) -> Array:
+        """φ in each bin, in 1/Mpc³/mag."""
+        (counts, ln_above, hubble), model = self._cosmology, Astrophysics(*(values[name] for name in _PARAMETERS))
+        edges = counts.magnitude[:, None] + counts.width[:, None] * [-0.5, 0.5]
+        number = np.empty(edges.shape)
+        for row, z in enumerate(self._z):
+            mine = self._row == row
+            number[mine] = brighter_than(edges[mine].ravel(), ln_above[row], z, hubble[row], model).reshape(-1, 2)
+        return (number[:, 1] - number[:, 0]) / counts.width
+
+    def logp(self, _derived: dict[str, float] | None = None, **values: float) -> float:
+        """ln L = −χ²/2."""
+        counts = self._cosmology.counts
+        residual = (self._model(values) - counts.density) / counts.error
+        return -0.5 * float(residual @ residual)
+
+    def _fits(self, values: Mapping[str, float]) -> list[Fit]:
+        z, magnitude, _, density, error = self._cosmology.counts
+        labels = r"$M_\mathrm{UV}$, without dust", r"$\phi$ [1/Mpc$^3$/mag]", False
+        return [Fit("HST", *labels, z, magnitude, density, error, self._model(values), -2 * self.logp(None, **values))]

@@ -1,0 +1,119 @@
+"""`UVLuminosity` against its authors' tables, on our theory and on the stock codes."""
+
+import numpy as np
+import pytest
+from cobaya.log import LoggedError
+from cobaya.model import get_model
+from scipy.special import ndtr
+from support import NEUTRINO, THEORY, largest_relative, profile
+
+from cobaya_sfdm import PLANCK_2018
+from sfdm_likelihoods._galaxy_model import K_HALOS, LN_MASS, Astrophysics, HaloCounter, brighter_than
+from sfdm_likelihoods._halos import mass_function
+from sfdm_likelihoods.uv_luminosity import _PARAMETERS
+
+NAME = "sfdm_likelihoods.UVLuminosity"
+AUTHORS = Astrophysics(-0.9207524, 0.2961557, 1.719075, -0.2989989, 2.490338, 11.81818, 0.01)
+#: Their best fit has sigma8 = 0.6365306, which this A_s gives.
+COSMOLOGY = {"H0": 67.7463, "omega_b": 0.02232312, "n_s": 1.162355, "A_s": 1.126075e-9}
+DARK_MATTER = 0.1409937 - 0.02232312 - 0.06 / 93.14
+FIXED = dict(zip(_PARAMETERS, AUTHORS, strict=True))
+OURS = {THEORY: {"precision": "fast", "extra_args": NEUTRINO | {"non_linear": "none"}}}
+
+
+def galaxies(packages, params, theory=OURS, **options):
+    return get_model({"theory": theory, "likelihood": {NAME: options}, "params": params, "packages_path": packages})
+
+
+@pytest.fixture(scope="module")
+def authors(packages):
+    params = COSMOLOGY | {"omega_dm": DARK_MATTER, "m_sfdm": 1e-22, "f_sfdm": 0, "sigma8": None}
+    model = galaxies(packages, params | FIXED)
+    result = model.logposterior({})
+    assert result.derived[-1] == pytest.approx(0.6365306, rel=1e-4)
+    return model.likelihood[NAME], -2 * result.loglikes[0]
+
+
+def upstream_table(mirror, name):
+    return np.loadtxt(next(mirror.glob(f"NNSSA/*/*/Scripts/Plotting/*/{name}.txt")), unpack=True)
+
+
+def test_the_corrected_counts_are_the_authors(authors, mirror):
+    found, (z, magnitude, width, density, error) = (
+        authors[0]._cosmology.counts,
+        upstream_table(mirror, "model2_bestfit_data"),
+    )
+    assert found.z.tolist() == z.tolist()
+    # An independent implementation of the same equations comes as close: 0.004 mag and 0.6%.
+    assert np.abs([found.magnitude - magnitude, found.width - width]).max() < 0.005
+    assert largest_relative([found.density, found.error], [density, error]) < 0.007
+
+
+def test_the_curves_are_the_authors(authors, mirror):
+    likelihood, chi2 = authors
+    z, magnitude, expected = upstream_table(mirror, "model2_bestfit")
+    _, ln_above, hubble = likelihood._cosmology
+    for row, redshift in enumerate(likelihood._z):
+        used = (z == redshift) & (magnitude >= -24) & (magnitude <= -16) & (expected > 1e-7)
+        edges = [
+            brighter_than(magnitude[used] + x, ln_above[row], redshift, hubble[row], AUTHORS) for x in (0.05, -0.05)
+        ]
+        assert largest_relative((edges[0] - edges[1]) / 0.1, expected[used]) < 0.02  # the other implementation: 0.015
+    assert chi2 == pytest.approx(66.8, abs=0.2)  # its own, to the 0.3% by which two mass grids differ
+
+
+@pytest.mark.parametrize(
+    ("theory", "params"),
+    [
+        ({"classy": {"extra_args": NEUTRINO | {"non_linear": "none"}}}, COSMOLOGY | {"omega_cdm": DARK_MATTER}),
+        (
+            {"camb": {"extra_args": {"num_massive_neutrinos": 1, "nnu": 3.046}}},
+            {
+                "H0": 67.7463,
+                "ombh2": 0.02232312,
+                "omch2": DARK_MATTER,
+                "mnu": 0.06,
+                "ns": 1.162355,
+                "As": COSMOLOGY["A_s"],
+            },
+        ),
+    ],
+    ids=["classy", "camb"],
+)
+def test_it_runs_on_the_stock_codes(packages, authors, theory, params):
+    model = galaxies(packages, params | FIXED, theory)
+    model.logposterior({})
+    # The codes' σ(M) differ by 0.1%, and the rarest halos are 20 times as sensitive.
+    assert largest_relative(model.likelihood[NAME]._model(FIXED), authors[0]._model(FIXED)) < 0.02
+
+
+def test_an_input_that_the_stock_code_would_lose_is_refused(packages):
+    with pytest.raises(LoggedError, match="omegam, which Cobaya would then not pass"):
+        galaxies(packages, COSMOLOGY | {"omegam": 0.3}, {"classy": None})
+
+
+def test_the_threshold_on_the_mass_and_the_fast_block(packages):
+    planck = {name: value for name, value in PLANCK_2018.items() if name not in NEUTRINO}
+    model = galaxies(packages, planck | {"log10_m_sfdm": {"prior": [-23, -17]}})
+    cdm, heavier, lighter = (profile(model, {"log10_m_sfdm": x}, [{}]) for x in (-17, -21.6, -21.7))
+    assert model.theory[THEORY].rejections.computed == 3
+    assert [len(block) for block in model.get_param_blocking_for_sampler()[0]] == [1, 7]
+    assert cdm == pytest.approx(65.1, abs=0.5)  # the other implementation's, with all matter and a scatter above 0.05
+    assert np.interp(3.84, [heavier - cdm, lighter - cdm], [-21.6, -21.7]) == pytest.approx(-21.64, abs=0.02)
+
+
+@pytest.mark.parametrize("window", ["top-hat", "sharp-k"])
+@pytest.mark.parametrize("changes", [{"scatter": 0.3}, {"scatter": 1.5}, {"scatter": 0.5, "b": 1.3}], ids=str)
+def test_counting_agrees_with_a_direct_sum_over_masses(window, changes):
+    def power(k):
+        return 1500 * k / (0.05 + k) ** 3.4 / (1 + (k / 15) ** 4) / 400
+
+    model, z, hubble, magnitudes = AUTHORS._replace(**changes), 6, 700.0, np.arange(-21.0, -15)
+    found = brighter_than(magnitudes, HaloCounter(window)(power(K_HALOS)[None], 0.14)[0], z, hubble, model)
+    k, masses = np.geomspace(5e-4, 300, 2500), np.exp(np.linspace(LN_MASS[0], LN_MASS[-1], 700))
+    halos = mass_function(masses, k, power(k), omega_m=0.14, window=window, barrier=1.686 / 1.68647)
+    ratio = masses / 10**model.mass
+    rate = 10**model.efficiency * masses * hubble / 3.08568e19 * 3.15576e7 / (ratio**model.a + ratio**model.b)
+    mean = 51.63 - 2.5 * np.log10(rate / 1.15e-28)
+    expected = np.trapezoid(halos * ndtr((magnitudes[:, None] - mean) / model.scatter), np.log(masses))
+    assert largest_relative(found, expected) < 0.005  # a fortieth of the smallest error of the data
