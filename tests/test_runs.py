@@ -177,8 +177,8 @@ def test_check_shows_a_careless_setting(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("name", RUN_FILES)
-def test_every_run_file_has_labels_and_its_own_proposal_matrix(name, planck_data):
-    model, _ = build_model(shipped(name, planck_data))
+def test_every_run_file_has_labels_and_its_own_proposal_matrix(name, planck_data, packages):
+    model, _ = build_model(shipped(name, packages))
     sampled = list(model.parameterization.sampled_params())
     chosen = covmats.FOLDER / model.get_auto_covmat()["name"]
     header = [set(line[1:].split()) for line in chosen.read_text().splitlines()[:2]]

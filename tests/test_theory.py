@@ -34,6 +34,16 @@ def test_planck_chi_squared_at_the_best_fit(planck_data):
     assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.015)
 
 
+def test_the_quickened_planck_likelihoods_give_cobayas_numbers(planck_data, monkeypatch):
+    info, found = shipped("planck_only_sfdm", planck_data), []
+    for _ in range(2):
+        model, _ = build_model(info)
+        rng = np.random.default_rng(0)
+        found.append([model.loglikes(model.prior.sample(random_state=rng)[0])[0] for _ in range(20)])
+        monkeypatch.setattr("cobaya_sfdm.theory._sfdm.quicken", lambda model: None)
+    assert np.array(found[0]) == pytest.approx(np.array(found[1]), rel=1e-11, abs=1e-9)
+
+
 def test_pk_ratio_and_its_derived_parameters():
     k, *expected = np.loadtxt(REFERENCE / "pk_m-22_f1.txt", unpack=True)
     names = dict.fromkeys(["k_half", "M_half", "k_jeans_eq", "omega_sfdm", "omega_cdm", "Omega_sfdm", "z_eq"])

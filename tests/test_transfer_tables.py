@@ -94,7 +94,9 @@ def test_the_sigma8_for_codes_with_one_growth_factor_gives_the_table_s_amplitude
     growth = 0.01 * hyp2f1(1 / 3, 1, 11 / 6, ratio / 1e6) / hyp2f1(1 / 3, 1, 11 / 6, ratio)  # flat, with no radiation
     assert float(header["without radiation"]) * growth == pytest.approx(sigma8, rel=3e-4)  # the two quadratures
     # Radiation multiplies D by 1 + 2 a_eq / 3a, and photons and two neutrinos give 1/a_eq = 3920.
-    assert float(header["without radiation"]) / float(header["with radiation"]) - 1 == pytest.approx(2 / 3 * 99 / 3920, rel=0.03)
+    assert float(header["without radiation"]) / float(header["with radiation"]) - 1 == pytest.approx(
+        2 / 3 * 99 / 3920, rel=0.03
+    )
     assert float(header["without radiation"]) > 1.03 * transfers.derived["sigma8"]
 
 

@@ -9,6 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from cobaya_sfdm.analysis import tables
+from cobaya_sfdm.analysis._fits import comparisons, fit_plot
 from cobaya_sfdm.analysis.chains import Chain, load_chain
 from cobaya_sfdm.analysis.exclusion import exclusion_plot, is_mixed
 from cobaya_sfdm.analysis.style import save_figure
@@ -70,6 +71,9 @@ def _figures(summaries: Sequence[Summary], parameters: Sequence[str], transfer: 
     yield "triangle", triangle_plot(summaries, parameters)
     if any(is_mixed(summary) for summary in summaries):
         yield "exclusion", exclusion_plot(summaries)
+    for number, summary in enumerate(summaries, start=1):
+        for comparison in comparisons(summary):
+            yield f"fit_{comparison.name}" + f"_{number}" * (len(summaries) > 1), fit_plot(summary, comparison)
     for number, summary in enumerate(summaries if transfer else [], start=1):
         if (curves := transfer_curves(summary)) is not None:
             yield "transfer" if len(summaries) == 1 else f"transfer_{number}", transfer_plot(summary, curves)

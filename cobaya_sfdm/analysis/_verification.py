@@ -6,13 +6,12 @@ import numpy as np
 from getdist import MCSamples
 from numpy.typing import NDArray
 
+from cobaya_sfdm._verdict import Verdict
 from cobaya_sfdm.analysis.chains import MIN_ROWS, _read_chain
 from cobaya_sfdm.analysis.limits import find_limits
 from cobaya_sfdm.analysis.parameters import sampled_prior, varies
 from cobaya_sfdm.errors import InputError
 
-#: The emulator's promise: the total χ² is this close for 95% of the points, and this close for all.
-TYPICAL_ERROR, WORST_ERROR = 0.1, 0.5
 _MIN_POINTS = 2
 
 
@@ -30,26 +29,22 @@ class Verification:
         self._rows = np.searchsorted(weights, marks * weights[-1])
         self.points = [{name: float(self._table[name][row]) for name in self._names} for row in self._rows]
 
-    def compare(self, recomputed: Sequence[Mapping[str, float]]) -> tuple[bool, str]:
+    def compare(self, recomputed: Sequence[Mapping[str, float]]) -> tuple[Verdict, str]:
         """Whether the χ² of each likelihood at `points` agree with the chain's, and a report."""
         differences = {
             name: np.array([values[name] for values in recomputed]) - self._table[f"chi2__{name}"][self._rows]
             for name in recomputed[0]
         }
         total = np.sum(list(differences.values()), axis=0)
-        close, worst = np.mean(np.abs(total) <= TYPICAL_ERROR), np.abs(total).max()
-        passed = bool(close >= 0.95 and worst <= WORST_ERROR)
+        verdict = Verdict.of(total)
         lines = [f"chi2 of the solver minus that of the chain, at {len(total)} samples"]
         lines.append(f"  {'':45}{'mean':>9}{'r.m.s.':>9}{'largest':>9}")
         for name, d in [*differences.items(), ("total", total)]:
             lines.append(f"  {name:45}{d.mean():+9.3f}{np.sqrt(np.mean(d**2)):9.3f}{np.abs(d).max():9.3f}")
         if np.all(np.isfinite(total)) and self.chain.samples.numrows >= MIN_ROWS:
             lines += self._shifts(reweighted(self.chain.samples, self._names, self._rows, total))
-        lines.append(
-            f"{'PASSED' if passed else 'FAILED'}: {close:.0%} are within {TYPICAL_ERROR} (95% must be), and the "
-            f"largest is {worst:.3f} ({WORST_ERROR} at most)."
-        )
-        return passed, "\n".join(lines)
+        lines.append(f"{'PASSED' if verdict.passed else 'FAILED'}: {verdict}.")
+        return verdict, "\n".join(lines)
 
     def _shifts(self, after: MCSamples) -> Iterator[str]:
         before, info = self.chain.samples, self.chain.info

@@ -35,6 +35,7 @@ LEVEL = 0.95
 #: With fewer effective samples, not even one is expected beyond a 95% limit.
 _MIN_SAMPLES = 20
 _BIN_DEX = 0.01
+_TOP_DEX = 0.3
 
 #: `Limit.reason` where the data allow the whole prior.
 UNCONSTRAINED = "the data do not exclude the end of the prior"
@@ -104,6 +105,23 @@ def credible_limit(samples: MCSamples, info: Mapping[str, Any]) -> Limit:
     prior = sampled_prior(info, _mass_name(info))
     rank = None if prior is None else 1 - prior.cdf(log_mass if _mass_name(info) == LOG_MASS else 10.0**log_mass)
     return _tail_limit(none, log_mass, samples.weights, 1 - LEVEL, rank)
+
+
+def _inverse_mass_limit(samples: MCSamples, info: Mapping[str, Any]) -> Limit:
+    """`credible_limit` for a prior that is flat in 1/m from 0, as papers on the forest have it."""
+    log_mass, name = _column(samples, LOG_MASS), _mass_name(info)
+    low, high = _mass_range(samples)
+    none = Limit(LOG_MASS, "credible", None, None, f"1/m uniform in [0, {10**-low:.3g}] /eV")
+    prior = sampled_prior(info, name)
+    if prior is None or any(MASS_EV in str(function) for function in (info.get("prior") or {}).values()):
+        return replace(none, reason="the run's own prior on the mass cannot be divided out")
+    mass = 10**log_mass
+    likelihood = samples.weights / (prior.pdf(log_mass) if name == LOG_MASS else prior.pdf(mass) * mass)
+    weights = likelihood / mass
+    # Heavier fields than the run's prior allows fit as its heaviest do.
+    top = min(_TOP_DEX, high - low)
+    beyond = likelihood[log_mass > high - top].sum() / (top * np.log(10)) / 10**high
+    return _tail_limit(none, log_mass, weights, (1 - LEVEL) * (1 + beyond / weights.sum()), 10 ** (low - log_mass))
 
 
 def fraction_limit(

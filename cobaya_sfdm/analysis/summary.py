@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cobaya_sfdm._verdict import Verdict, read_verdict
 from cobaya_sfdm.analysis.chains import Chain
 from cobaya_sfdm.analysis.citations import Citation, collect_citations
 from cobaya_sfdm.analysis.convergence import Convergence, assess_convergence
-from cobaya_sfdm.analysis.limits import Limit, find_limits, quantile
+from cobaya_sfdm.analysis.limits import Limit, _inverse_mass_limit, find_limits, quantile
 from cobaya_sfdm.analysis.parameters import fixed_fraction, fixed_mass_ev, varies
 from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS, MASS_EV
 
@@ -50,6 +51,9 @@ class Summary:
         limits: See `limits.find_limits`.
         estimates: The parameters other than those of the field.
         citations: What the run owes.
+        inverse_mass_limit: The credible limit on the mass for a prior flat in 1/m, if `limits` are on the mass.
+        is_emulated: Whether an emulator stood in for the solver.
+        verdict: How it compared with the solver, if it has been.
     """
 
     name: str
@@ -60,6 +64,9 @@ class Summary:
     limits: list[Limit]
     estimates: list[Estimate]
     citations: list[Citation]
+    inverse_mass_limit: Limit | None = None
+    is_emulated: bool = False
+    verdict: Verdict | None = None
 
     @property
     def title(self) -> str:
@@ -93,4 +100,7 @@ def summarise(chain: Chain, name: str | None = None) -> Summary:
         limits=find_limits(samples, info),
         estimates=estimates,
         citations=collect_citations(info),
+        inverse_mass_limit=_inverse_mass_limit(samples, info) if mass is None and fraction is not None else None,
+        is_emulated=any((options or {}).get("emulator") for options in (info.get("theory") or {}).values()),
+        verdict=read_verdict(chain.root),
     )

@@ -32,6 +32,8 @@ def limit_lines(summary: Summary) -> list[str]:
     lines = [f"{summary.title}: R-1 = {state.r_minus_1:.2g}, {state.effective_samples:.0f} effective samples"]
     if not state.converged:
         lines.append(f"  Do not quote these numbers: {'; '.join(state.faults)}.")
+    if summary.is_emulated:
+        lines.append(f"  {_verdict_text(summary)}")
     if summary.fixed_mass_ev is not None:
         lines.append(f"  The mass is fixed at {summary.fixed_mass_ev:.3g} eV.")
     if summary.fixed_fraction not in (None, 1):
@@ -40,7 +42,20 @@ def limit_lines(summary: Summary) -> list[str]:
         lines.append("  The run varies neither the field's mass nor its fraction, so it gives no limit.")
     elif summary.limits[0].log10_mass_range:
         lines.append(f"  95% credible limits on the fraction at each mass, with {summary.limits[0].prior}:")
-    return lines + [f"  {_limit_text(limit)}" for limit in summary.limits]
+    return lines + [f"  {_limit_text(limit)}" for limit in [*summary.limits, summary.inverse_mass_limit] if limit]
+
+
+def _is_verified(summary: Summary) -> bool:
+    return summary.verdict is not None and summary.verdict.passed
+
+
+def _verdict_text(summary: Summary) -> str:
+    if summary.verdict is None:
+        return f"UNVERIFIED: check the emulator against the solver with `cobaya-sfdm verify {summary.chain.root}`."
+    state = "Verified" if _is_verified(summary) else "UNVERIFIED"
+    return (
+        f"{state}: of the emulator's chi2 at {summary.verdict.points} samples, against the solver's, {summary.verdict}."
+    )
 
 
 def _limit_text(limit: Limit) -> str:
@@ -117,6 +132,8 @@ def _latex_limit_cells(summary: Summary) -> dict[str, str]:
             cells[heading] = f"$> {power_of_ten(10**limit.value)}$" if is_mass else f"$< {limit.value:.2g}$"
     if summary.limits:
         cells["Prior"] = _escape(summary.limits[0].prior)
+    if (inverse := summary.inverse_mass_limit) and inverse.value is not None:
+        cells[r"$m$ [eV], 95\% credible, flat in $1/m$"] = f"$> {power_of_ten(10**inverse.value)}$"
     return cells
 
 
@@ -126,7 +143,7 @@ def _latex_state_cells(summary: Summary) -> dict[str, str]:
         "$R-1$": f"{state.r_minus_1:.2g}",
         "Effective samples": f"{state.effective_samples:.0f}",
         "Converged": "yes" if state.converged else r"\textbf{no}",
-    }
+    } | ({"Emulator verified": "yes" if _is_verified(summary) else r"\textbf{no}"} if summary.is_emulated else {})
 
 
 def as_latex(summaries: Sequence[Summary]) -> str:
@@ -160,6 +177,9 @@ def _run_record(summary: Summary) -> dict[str, Any]:
         "fixed_mass_ev": summary.fixed_mass_ev,
         "fixed_fraction": summary.fixed_fraction,
         "limits": [asdict(limit) for limit in summary.limits],
+        "limit_flat_in_inverse_mass": summary.inverse_mass_limit and asdict(summary.inverse_mass_limit),
+        "emulator_verified": _is_verified(summary) if summary.is_emulated else None,
+        "verification": summary.verdict and summary.verdict._asdict(),
         "parameters": {
             estimate.name: {"mean": estimate.mean, "std": estimate.std, "interval_95": estimate.interval_95}
             for estimate in summary.estimates

@@ -1,6 +1,7 @@
 """`cobaya-sfdm verify CHAIN`: recomputes part of a chain with the solver."""
 
 import argparse
+from contextlib import suppress
 
 from cobaya import mpi
 
@@ -21,7 +22,9 @@ def run(options: argparse.Namespace) -> int:
     """Print the χ² differences and their effect, sharing the points between MPI ranks. The status is 1 on failure."""
     verification = Verification(options.chain, options.points, options.seed)
     model, _ = build_model(verification.chain.info, emulator=False)
-    passed, text = verification.compare(shared_chi_squared(model, mpi.share(verification.points)))
+    verdict, text = verification.compare(shared_chi_squared(model, mpi.share(verification.points)))
     if mpi.is_main_process():
         print(text)
-    return 0 if passed else 1
+        with suppress(PermissionError):  # someone else's chain
+            verdict.write(verification.chain.root)
+    return 0 if verdict.passed else 1

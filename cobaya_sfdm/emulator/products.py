@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,25 @@ MORE_DERIVED = (
 )
 
 
+@cache
+def _slopes() -> list[Array]:
+    return [np.ascontiguousarray(spline_matrix(grid, grid, 1).T) for grid in (layout.U_TRANSFER, layout.LN_K_TWIN)]
+
+
+def _ratio_from_nodes(
+    transfer: Array, twin: Array, log10_m: float, z: ArrayLike, k_max: float, primordial: Primordial | None
+) -> PowerRatio:
+    """From T and the twin at the nodes of `layout`, with one row for each z. log10_m is of the mass in eV."""
+    ln_k, ln_k_per_u = layout.transfer_nodes(log10_m)
+    return PowerRatio(
+        np.asarray(z, dtype=float),
+        k_max,
+        hermite(ln_k, transfer, transfer @ _slopes()[0] / ln_k_per_u),
+        hermite(layout.LN_K_TWIN, twin, twin @ _slopes()[1]),
+        primordial,
+    )
+
+
 class Products:
     """The interpolation matrices of one emulator, built on first use."""
 
@@ -37,11 +56,6 @@ class Products:
     def _to_all_multipoles(self) -> Any:
         nodes = self.emulator.layout.multipoles
         return sparse_spline_matrix(nodes.astype(float), np.arange(2, nodes[-1] + 1))
-
-    @cached_property
-    def _slopes(self) -> dict[str, Array]:
-        grids = {"twin": layout.LN_K_TWIN, "transfer": layout.U_TRANSFER}
-        return {name: np.ascontiguousarray(spline_matrix(grid, grid, 1).T) for name, grid in grids.items()}
 
     def _to_redshifts(self, grid: str, z: ArrayLike) -> Array:
         z = np.asarray(z, dtype=float)
@@ -76,14 +90,7 @@ class Products:
         to_z = self._to_redshifts("Z_POWER", z)
         twin = to_z @ self.emulator.block("twin", x).reshape(layout.Z_POWER.size, -1)
         transfer = 1 + to_z @ self.emulator.block("transfer", x).reshape(layout.Z_POWER.size, -1)
-        ln_k, ln_k_per_u = layout.transfer_nodes(point[LOG_MASS])
-        return PowerRatio(
-            np.asarray(z, dtype=float),
-            k_max,
-            hermite(ln_k, transfer, transfer @ self._slopes["transfer"] / ln_k_per_u),
-            hermite(layout.LN_K_TWIN, twin, twin @ self._slopes["twin"]),
-            Primordial.of(point),
-        )
+        return _ratio_from_nodes(transfer, twin, point[LOG_MASS], z, k_max, Primordial.of(point))
 
     def without_neutrinos(self, x: Array, k: Array, z: ArrayLike = layout.Z_POWER) -> Array:
         """The P(k) of CDM, baryons and the field over that of all matter, at k [1/Mpc] and z."""

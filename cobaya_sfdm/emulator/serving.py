@@ -27,7 +27,8 @@ class EmulatorServer:
 
     def __init__(self, path: Path, expected_checksum: str | None, log: logging.Logger) -> None:
         self.emulator = storage.load(path)
-        if expected_checksum not in (None, storage.checksum(path)):
+        self.checksum = storage.checksum(path)
+        if expected_checksum not in (None, self.checksum):
             raise InputError(
                 f"{path} is not the emulator that this run was made with, so its χ² would not match the stored ones. "
                 "Restore that file or start a new run. To accept the change, set `emulator_checksum: null`."
@@ -80,8 +81,6 @@ class EmulatorServer:
             for key, options in requests.items()
             if key[0] == "Pk_grid"
         }
-        if self._covered_point(inputs) is None:
-            self._log.warning("The run starts outside what the emulator covers, where the solver takes every step.")
 
     def _covered_point(self, inputs: Mapping[str, Any]) -> dict[str, Any] | None:
         """The canonical model of some CLASS inputs, if the emulator is accurate enough there."""

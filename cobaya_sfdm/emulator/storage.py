@@ -5,6 +5,8 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -25,7 +27,7 @@ SHIPPED = Path(__file__).parent.parent / "data" / "emulator.npz"
 
 def emulator_path(option: Any, recorded: str | None = None) -> Path | None:
     """The file that the option `emulator` names, if any: of the shipped ones, that with the `recorded` checksum."""
-    if option is None or option is False:
+    if option is None or option is False or option == "auto":
         return None
     return _shipped_files().get(recorded or "", SHIPPED) if option is True else Path(str(option)).expanduser()
 
@@ -67,26 +69,33 @@ def save(emulator: Emulator, path: Path) -> None:
     write_arrays(path, {"header": np.array(json.dumps(header)), **arrays})
 
 
-def load(path: Path) -> Emulator:
-    """Read an emulator, or raise `InputError`."""
-    fix = "Make one with `cobaya-sfdm train FILE.yaml`, or use `emulator: true` for the shipped one."
+@contextmanager
+def _archive(path: Path, newest: int, fix: str) -> Iterator[tuple[dict[str, Any], Any]]:
+    """The header and the arrays of a file whose format is at most `newest`. Any fault in them is an `InputError`."""
     if not path.is_file():
         raise InputError(f"The emulator file {path} does not exist. {fix}")
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
             header = json.loads(str(archive["header"]))
-            if (version := header["format_version"]) > FORMAT_VERSION:
+            if (version := header["format_version"]) > newest:
                 raise InputError(
-                    f"The emulator file {path} has format {version}, and this cobaya-sfdm reads up to "
-                    f"{FORMAT_VERSION}. Upgrade cobaya-sfdm."
+                    f"The emulator file {path} has format {version}, and only up to {newest} can be used here. If "
+                    "a run with `emulator: auto` wrote it, it serves only that run; otherwise upgrade cobaya-sfdm."
                 )
-            regressions = {
-                name: [Regression(*(archive[f"{name}.{i}.{f.name}"] for f in fields(Regression))) for i in range(count)]
-                for name, count in header["blocks"].items()
-            }
-        domain = Domain({name: (low, high) for name, (low, high) in header["ranges"].items()}, header["fixed"])
-        return Emulator(domain, Layout(header["l_max"]), regressions, header["report"])
+            yield header, archive
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"The emulator file {path} is truncated, damaged or not an emulator. {fix}") from error
+
+
+def load(path: Path) -> Emulator:
+    """Read an emulator, or raise `InputError`."""
+    fix = "Make one with `cobaya-sfdm train FILE.yaml`, or use `emulator: true` for the shipped one."
+    with _archive(path, FORMAT_VERSION, fix) as (header, archive):
+        regressions = {
+            name: [Regression(*(archive[f"{name}.{i}.{f.name}"] for f in fields(Regression))) for i in range(count)]
+            for name, count in header["blocks"].items()
+        }
+        domain = Domain({name: (low, high) for name, (low, high) in header["ranges"].items()}, header["fixed"])
+        return Emulator(domain, Layout(header["l_max"]), regressions, header["report"])

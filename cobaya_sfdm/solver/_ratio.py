@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from cobaya_sfdm.errors import InputError
 from cobaya_sfdm.solver._checks import check_inputs, check_names, check_range
 from cobaya_sfdm.solver._hubble import with_hubble
-from cobaya_sfdm.solver._inputs import FRACTION, SIGMA8_NAMES, spelled
+from cobaya_sfdm.solver._inputs import FRACTION, SIGMA8_NAMES, present_name, spelled
 from cobaya_sfdm.solver._precision import preset
 from cobaya_sfdm.solver._run import Frozen, UnsolvableError, freeze, solved, without_output
 from cobaya_sfdm.solver._twin import twin_inputs
@@ -43,14 +43,23 @@ class Primordial:
     k_pivot: float = 0.05
 
     @classmethod
-    def of(cls, inputs: Mapping[str, Any]) -> "Primordial | None":
-        """The spectrum that a set of CLASS inputs describes. None if it is not analytic, or normalised by σ8."""
-        inputs = spelled(inputs)
-        if inputs.keys() & SIGMA8_NAMES or inputs.get("Pk_ini_type", "analytic_Pk") != "analytic_Pk":
+    def of(cls, inputs: Mapping[str, Any], found_A_s: float | None = None) -> "Primordial | None":
+        """The spectrum that a set of CLASS inputs describes. None if it is not analytic, or normalised by σ8.
+
+        Args:
+            inputs: The inputs.
+            found_A_s: The amplitude that CLASS found for that σ8, if it is known.
+        """
+        inputs = {present_name(name): value for name, value in inputs.items()}
+        if inputs.get("Pk_ini_type", "analytic_Pk") != "analytic_Pk":
             return None
         values = {name: float(inputs[name]) for name in cls.__dataclass_fields__ if name in inputs}
         if "ln_A_s_1e10" in inputs:
-            values["A_s"] = 1e-10 * math.exp(inputs["ln_A_s_1e10"])
+            values["A_s"] = 1e-10 * math.exp(float(inputs["ln_A_s_1e10"]))
+        if inputs.keys() & SIGMA8_NAMES:
+            if found_A_s is None:
+                return None
+            values["A_s"] = found_A_s
         return cls(**values)
 
     def __call__(self, k: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -3,7 +3,8 @@
 
 # fast, default or high
 precision: default
-# false: run the solver at every point. true: use the shipped emulator. Or the path of one from `cobaya-sfdm train`.
+# auto: learn the posterior's models at the start, and verify the chain at the end. false: run the solver at every
+# point. true: use the shipped emulator. Or the path of one from `cobaya-sfdm train`.
 emulator: false
 # Filled in for you: the checksum of the emulator file, so that a chain is not resumed with another one.
 emulator_checksum: null

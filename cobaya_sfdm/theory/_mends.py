@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from cobaya_sfdm.theory._auto import hook_samplers
 from cobaya_sfdm.theory._minimizing import mend_chain_loading
 from cobaya_sfdm.theory._resuming import guard_resuming
 from cobaya_sfdm.theory._reweighting import mend_reweighting
@@ -11,5 +12,6 @@ from cobaya_sfdm.theory._reweighting import mend_reweighting
 def mend_cobaya() -> None:
     """Install each mend, once in a process."""
     guard_resuming()
+    hook_samplers()
     mend_chain_loading()
     mend_reweighting()

@@ -35,6 +35,13 @@ def with_redshifts(table: PowerTable, wanted: ArrayLike) -> PowerTable:
     return PowerTable(table.k, nodes, np.exp(CubicSpline(z, np.log(np.maximum(table.power[order], _TINY)))(nodes)))
 
 
+def interpolated(table: PowerTable, k: Array, z: Array) -> Array:
+    """P at other k [1/Mpc] and z, as Cobaya's interpolator gives it. Beyond the table's k it is a power law."""
+    ln_k, rows = np.log(table.k), CubicSpline(table.z, np.log(table.power))(z)
+    spline, inside = CubicSpline(ln_k, rows, axis=1), np.clip(np.log(k), ln_k[0], ln_k[-1])
+    return np.exp(spline(inside) + np.clip(spline(inside, 1), -4, 4) * (np.log(k) - inside))
+
+
 def continued(
     table: PowerTable, linear: PowerTable, k_max: float, ratio_to: Callable[[float, Array], PowerRatio]
 ) -> PowerTable:

@@ -33,7 +33,9 @@ def drop_partial_line(path: Path) -> bool:
 
 
 def keep_engine(old: dict[str, Any], new: dict[str, Any]) -> None:
-    """Change a theory's `new` options so that a chain goes on with the shipped emulator that began it."""
+    """Change a theory's `new` options so that a chain goes on with the solver or the shipped emulator that began it."""
+    if new.get("emulator") == "auto" and isinstance(old.get("emulator"), bool):
+        new["emulator"] = old["emulator"]
     if old.get("emulator") is True and new.get("emulator") is True and old.get("emulator_checksum") in _shipped_files():
         new["emulator_checksum"] = old["emulator_checksum"]
 

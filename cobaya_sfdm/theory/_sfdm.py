@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cobaya_sfdm.emulator._coverage import Demand
 from cobaya_sfdm.emulator.serving import EmulatorServer
-from cobaya_sfdm.emulator.storage import checksum, emulator_path
+from cobaya_sfdm.emulator.storage import SHIPPED, checksum, emulator_path
 from cobaya_sfdm.errors import InputError
 from cobaya_sfdm.solver import _derived as derived
 from cobaya_sfdm.solver._checks import K_LIMIT, check_names
@@ -30,7 +30,6 @@ from cobaya_sfdm.solver._inputs import (
     OUTPUT_SETTINGS,
     PRIMORDIAL,
     REIONIZATION,
-    SIGMA8_NAMES,
     THETA_NAMES,
     mass_ev,
     present_name,
@@ -41,10 +40,14 @@ from cobaya_sfdm.solver._ratio import K_SEARCH, PowerRatio, Primordial, RatioSol
 from cobaya_sfdm.solver._run import CLASS_MODULE, Solver, UnsolvableError
 from cobaya_sfdm.solver._twin import NO_FIELD
 from cobaya_sfdm.theory import _options, _power, _startup
+from cobaya_sfdm.theory._auto import learn_for_post
+from cobaya_sfdm.theory._codec import Codec
 from cobaya_sfdm.theory._covmats import nearest_covmat
+from cobaya_sfdm.theory._engine import Engine
 from cobaya_sfdm.theory._mends import mend_cobaya
 from cobaya_sfdm.theory._parallel import prepare_process
-from cobaya_sfdm.theory._priors import prior_draws
+from cobaya_sfdm.theory._priors import prior_draws, sampled_behind
+from cobaya_sfdm.theory._quickening import quicken
 from cobaya_sfdm.theory._rejections import Rejections, Work
 from cobaya_sfdm.theory._requests import DENSITIES, check_requirement
 from cobaya_sfdm.theory._stage import Stage
@@ -100,6 +103,7 @@ class SFDM(classy):
             self._preset = preset(self.precision, self.extra_args.get("sfdm_method", "averaged"))
             path = emulator_path(self.emulator, self.emulator_checksum)
             self.server = EmulatorServer(path, self.emulator_checksum, self.log) if path else None
+            self._engine = Engine(self, learn_for_post) if self.emulator == "auto" else None
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
@@ -118,7 +122,7 @@ class SFDM(classy):
 
     def get_helper_theories(self) -> dict[str, Theory]:
         """The twin and T² are stages of their own, unless the emulator makes them free."""
-        if self.server is None:
+        if self.server is None and self._engine is None:
             twin = Stage(f"{self.get_name()}.twin", lambda values: self._attempt(self._solve_twin, values))
             ratio = Stage(f"{self.get_name()}.ratio", lambda values: self._attempt(self._solve_ratio, values), twin)
             self._stages = [twin, ratio]
@@ -147,7 +151,7 @@ class SFDM(classy):
         return names + [alias for alias, name in self.renames.items() if name in names]
 
     def initialize_with_params(self) -> None:
-        names = [present_name(self.translate_param(p)) for p in [*self.input_params, *self._given]]
+        names = [self._class_name(p) for p in [*self.input_params, *self._given]]
         with self._stopping():
             check_names(names, map(self.translate_param, self.output_params))
             if repeated := sorted({name for name in names if names.count(name) > 1}):
@@ -215,6 +219,7 @@ class SFDM(classy):
         """All requirements are known, unless `add_requirements` follows: check the set-up before any computation."""
         super().initialize_with_provider(provider)
         model, self._idle = provider.model, set()
+        quicken(model)
         with self._stopping():
             self._start = _startup.find_start(model, lambda values: self.class_inputs(self._own(values)))
             inputs = self.class_inputs(self._own(self._start.parameters))
@@ -223,12 +228,14 @@ class SFDM(classy):
             if self._needs_twin_power and inputs.get("Pk_ini_type", "analytic_Pk") != "analytic_Pk":
                 raise InputError("Pk_cdm needs an analytic primordial spectrum. Remove Pk_ini_type, or that request.")
             if self.server:
-                demand = self._demand(inputs)
-                self.server.prepare(
-                    *(inputs, demand.requests, self.collectors, demand.derived, self._ratio_k_max, self._ratio_z),
-                    given=demand.given,
-                    elsewhere=demand.elsewhere,
-                )
+                self._prepare(self.server, inputs)
+                if self.server._covered_point(inputs) is None:
+                    self._warn_once(
+                        "The run starts outside what the emulator covers, where the solver takes every step."
+                    )
+            if self._engine:
+                self._engine.attach(model)
+                self._codec()
         for name in ("lensing", "modes"):
             if self._given.get(name, inputs.get(name)) != inputs.get(name):
                 self._warn_once(f"`{name}: {self._given[name]}` is replaced by {inputs[name]}, which the run needs.")
@@ -239,10 +246,36 @@ class SFDM(classy):
             )
 
     def _demand(self, inputs: Mapping[str, Any]) -> Demand:
-        model = self.provider.model
-        elsewhere = self.class_inputs(self._own(model.parameterization.to_input(next(prior_draws(model, 1)))))
+        elsewhere = self._inputs_at(next(prior_draws(self.provider.model, 1)))
         requests = dict.fromkeys(self.collectors) | self._must_provide
         return Demand(inputs, requests, self.derived_extra, self._ratio_z, self._given, elsewhere)
+
+    def _prepare(self, server: EmulatorServer, inputs: Mapping[str, Any]) -> None:
+        demand = self._demand(inputs)
+        server.prepare(
+            *(inputs, demand.requests, self.collectors, demand.derived, self._ratio_k_max, self._ratio_z),
+            given=demand.given,
+            elsewhere=demand.elsewhere,
+        )
+
+    def _shipped_server(self, recorded: str | None) -> EmulatorServer:
+        """The shipped emulator with the `recorded` checksum, or the newest. `InputError` if it does not cover us."""
+        server = EmulatorServer(emulator_path(True, recorded) or SHIPPED, recorded, self.log)
+        self._prepare(server, self.class_inputs(self._own(self._start.parameters)))
+        return server
+
+    def _codec(self) -> Codec:
+        model = self.provider.model
+        varied = sorted(self._class_name(p) for p in self.input_params if sampled_behind(model, [p]))
+        demand = self._demand(self.class_inputs(self._own(self._start.parameters)))
+        return Codec(demand, [name for name in varied if name in demand.inputs], self.collectors, self._ratio_k_max)
+
+    def _class_name(self, parameter: str) -> str:
+        return present_name(self.translate_param(parameter))
+
+    def _inputs_at(self, sampled: Any) -> dict[str, Any]:
+        """`class_inputs` at some values of the sampled parameters."""
+        return self.class_inputs(self._own(self.provider.model.parameterization.to_input(sampled)))
 
     def _own(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {p: values[p] for p in self.input_params if p in values}
@@ -283,14 +316,20 @@ class SFDM(classy):
         if not self._ratio_z:
             return None, math.nan
         inputs = self._user_inputs(parameters)
-        ratio = RatioSolver(inputs, self._ratio_k_max, self._ratio_z, self.precision).solve()
+        k_max, z = self._ratio_k_max, self._ratio_z
+        if self._engine and self._engine.codec and set(z) <= set(self._engine.codec.ratio_z):
+            k_max, z = K_SEARCH, self._engine.codec.ratio_z  # the run that the emulator needs anyway
+        ratio = RatioSolver(inputs, k_max, z, self.precision).solve()
         k_half, is_wanted = ratio.k_half, derived.FROM_RATIO.intersection(self.derived_extra)
         if math.isnan(k_half) and mass_ev(inputs) > _MASS_BEYOND_K_LIMIT and is_wanted:
             k_half = RatioSolver(inputs, K_SEARCH, [0], self.precision).solve().k_half
         return ratio, k_half
 
-    def _fill(self, state: dict[Any, Any], parameters: Mapping[str, Any]) -> None:
-        if not (self.server and self.server.serve(state, self.class_inputs(parameters))):
+    def _fill(self, state: dict[Any, Any], parameters: Mapping[str, Any]) -> bool:
+        if self._engine:
+            if not self._engine.serve(state, parameters):
+                return False
+        elif not (self.server and self.server.serve(state, self.class_inputs(parameters))):
             self._solve(state, parameters)
         values = state["derived_extra"]
         if values.get("k_half") == derived.K_HALF_NONE and derived.FROM_RATIO.intersection(self.derived_extra):
@@ -300,6 +339,7 @@ class SFDM(classy):
             )
         if not_finite := [name for name in self.derived_extra if not math.isfinite(values[name])]:
             raise UnsolvableError(f"{', '.join(not_finite)} is not finite.")
+        return True
 
     def _solve(self, state: dict[Any, Any], parameters: Mapping[str, Any]) -> None:
         ratio, k_half = self._stages[-1].current_state["result"] if self._stages else self._solve_ratio(parameters)
@@ -307,14 +347,12 @@ class SFDM(classy):
         with self._solver.computed(inputs, "distortions") as cosmo:
             super().calculate(state, False, **parameters)  # collects classy's products from the finished run
             state["derived_extra"] = derived.from_solver(cosmo, self.derived_extra, k_half)
-            if inputs.keys() & SIGMA8_NAMES:
-                inputs = {name: value for name, value in inputs.items() if name not in SIGMA8_NAMES}
-                inputs |= cosmo.get_current_derived_parameters(["A_s"])
+            primordial = Primordial.of(inputs, cosmo.get_current_derived_parameters(["A_s"])["A_s"])
             for key in self.collectors:
                 _check_finite(key, state[key])
                 if isinstance(key, tuple) and key[0] == "Pk_grid":
                     self._tidy_power(state, key)
-        primordial, given = Primordial.of(inputs), self._user_inputs(parameters)
+        given = self._user_inputs(parameters)
         if ratio is not None:
             state["ratio"] = replace(ratio, primordial=primordial)
         state["ratio_to"] = lambda k_max, z: replace(
@@ -350,6 +388,13 @@ class SFDM(classy):
             return self.current_state["derived_extra"][self.translate_param(p)]
         except KeyError:
             return super().get_param(p)
+
+    def _get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2", lensed: bool = True) -> dict[str, Any]:
+        """As in classy, but converted once for all likelihoods."""
+        state, key = self.current_state, ("converted", ell_factor, units, lensed)
+        if key not in state:
+            state[key] = super()._get_Cl(ell_factor, units, lensed)
+        return {name: values.copy() for name, values in state[key].items()}
 
     def get_Pk_ratio(self, k: ArrayLike, z: ArrayLike) -> NDArray[np.float64]:
         """T²(k): the linear total-matter P(k) over that of the same cosmology with CDM in the field's place.
@@ -408,6 +453,8 @@ class SFDM(classy):
             self.log.info("Rejected %d points and computed %d.", self.rejections.rejected, self.rejections.computed)
         if self.server:
             self.server.log_counts()
+        if self._engine and self._engine.codec:
+            self.log.info("This process made %d solver runs.", self._engine.solved)
         self._solver.close()
 
     # Installation: the patched CLASS comes with the package

@@ -1,0 +1,140 @@
+"""Each measured data set of a run, beside its best fit and the model at the limit."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from cobaya.component import ComponentNotInstalledError, get_component_class
+from cobaya.log import LoggedError
+from cobaya.model import get_model
+from cobaya.parameterization import Parameterization
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.optimize import minimize
+
+from cobaya_sfdm.analysis.parameters import sampled_prior, varies
+from cobaya_sfdm.analysis.style import COLUMN, figure_style, plain_text, power_of_ten
+from cobaya_sfdm.analysis.summary import Summary
+from cobaya_sfdm.analysis.transfer_plot import _limit_models
+from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS
+from sfdm_likelihoods._measured import Fit, MeasuredLikelihood
+
+_NEAR_THE_LIMIT = 0.01  # the share of the samples among which the best is taken
+_REFIT_STEPS = 2500
+
+
+class Comparison(NamedTuple):
+    """The data sets of one likelihood at the best fit, and at the limit if there is one, which `limit` describes."""
+
+    name: str
+    best: list[Fit]
+    at_limit: list[Fit]
+    limit: str
+
+
+def comparisons(summary: Summary) -> Iterator[Comparison]:
+    """Solve up to two models for each likelihood that fits measurements. One whose data are absent is left out."""
+    samples, info = summary.chain.samples, summary.chain.info
+    for name, options in (info.get("likelihood") or {}).items():
+        if not _is_measured(name, options or {}):
+            continue
+        rows, limit = [int(samples.loglikes.argmin())], ""
+        if models := _limit_models(summary):
+            mass, fraction = models[len(models) // 2]
+            distance = sum(
+                ((samples[column] - value) / samples.std(column)) ** 2
+                for column, value in ((LOG_MASS, np.log10(mass)), (FRACTION, fraction))
+                if varies(samples, column)
+            )
+            near = np.argsort(distance)[: 1 + int(_NEAR_THE_LIMIT * samples.numrows) // 4]
+            rows.append(int(near[samples.loglikes[near].argmin()]))
+            mass = 10 ** samples[LOG_MASS][rows[1]] if varies(samples, LOG_MASS) else mass
+            fraction = samples[FRACTION][rows[1]] if varies(samples, FRACTION) else fraction
+            limit = f"$m = {power_of_ten(mass)}$ eV" + ("" if fraction == 1 else f", $f = {fraction:.2g}$")
+        try:
+            best, *at_limit = (_refitted(summary, name, row) for row in rows)
+        except ComponentNotInstalledError:
+            print(f"There is no plot of {name}: install its data, and set COBAYA_PACKAGES_PATH to their folder.")
+            continue
+        yield Comparison(name.rpartition(".")[2], best, at_limit[0] if at_limit else [], limit)
+
+
+def _is_measured(name: str, options: Mapping[str, Any]) -> bool:
+    if "external" in options or "sfdm_likelihoods" not in str(options.get("class") or name):
+        return False
+    try:
+        return issubclass(get_component_class(name, "likelihood", class_name=options.get("class")), MeasuredLikelihood)
+    except LoggedError:
+        return False
+
+
+def _refitted(summary: Summary, name: str, row: int) -> list[Fit]:
+    """One sample's cosmology, with the likelihood's own parameters at their best for it."""
+    samples, info = summary.chain.samples, summary.chain.info
+    sampled = {p: float(samples[p][row]) for p in info["params"] if sampled_prior(info, p) is not None}
+    values = Parameterization(info["params"], ignore_unused_sampled=True).to_input(sampled)
+    theories = {key: dict(options or {}) for key, options in info["theory"].items()}
+    for options in theories.values():
+        options.pop("output_params", None)
+        if "emulator" in options:
+            options |= {"emulator": False, "emulator_checksum": None}
+    own = info["likelihood"][name]["input_params"]
+    params = {p: values[p] for options in theories.values() for p in options["input_params"]}
+    params |= {p: {"prior": info["params"][p]["prior"]} if p in sampled else values[p] for p in own}
+    blocks = {"theory": theories, "likelihood": {name: info["likelihood"][name]}, "params": params}
+    with get_model(blocks, debug=logging.ERROR, packages_path=info.get("packages_path")) as model:
+        free = list(model.prior.params)
+        start, step = np.array([sampled[p] for p in free]), np.array([samples.std(p) for p in free])
+        if free:
+            simplex = np.vstack([np.zeros(len(free)), 0.3 * np.eye(len(free))])
+            options = {
+                "maxfev": _REFIT_STEPS,
+                "adaptive": True,
+                "initial_simplex": simplex,
+                "fatol": 1e-3,
+                "xatol": 0.1,
+            }
+            found = minimize(
+                lambda x: min(-model.logpost(start + step * x), 1e30), simplex[0], method="Nelder-Mead", options=options
+            )
+            start += step * found.x
+        model.logpost(start)
+        return model.likelihood[name]._fits({p: values[p] for p in own} | dict(zip(free, start, strict=True)))
+
+
+@figure_style()
+def fit_plot(summary: Summary, comparison: Comparison) -> Figure:
+    """A column for each data set: the measurements and the models, and below them the residuals."""
+    count = len(comparison.best)
+    figure = Figure(figsize=(COLUMN * max(count, 1.3), 4.8), layout="constrained")
+    panels = figure.subplots(2, count, squeeze=False, sharex="col", height_ratios=[3, 1])
+    redshifts = np.unique(np.concatenate([fit.z for fit in comparison.best]))
+    colours = dict(zip(redshifts, colormaps["viridis"](np.linspace(0, 0.85, redshifts.size)), strict=True))
+    for column, ((above, below), best) in enumerate(zip(panels.T, comparison.best, strict=True)):
+        models = [(best, "-", "full"), *((fit, "--", "none") for fit in comparison.at_limit[column : column + 1])]
+        for z in np.unique(best.z):
+            rows, colour = best.z == z, colours[z]
+            above.errorbar(best.x[rows], best.measured[rows], best.error[rows], fmt="o", ms=2.5, lw=0.8, color=colour)
+            for fit, style, filling in models:
+                above.plot(fit.x[rows], fit.model[rows], style, color=colour, lw=1)
+                residual = (fit.measured - fit.model) / fit.error
+                below.plot(best.x[rows], residual[rows], "o", ms=3, mew=0.6, color=colour, fillstyle=filling)
+        chi2 = ", and ".join(
+            f"{fit.chi2:.1f}{where}" for (fit, *_), where in zip(models, ("", " at the limit"), strict=False)
+        )
+        above.set(yscale="log", ylabel=best.y_label, title=rf"{best.name}, {best.z.size} points: $\chi^2$ = {chi2}")
+        below.tick_params(which="minor", labelbottom=False)
+        below.axhline(0, color="0.5", lw=0.6)
+        below.set(xscale="log" if best.log_x else "linear", xlabel=best.x_label, ylabel=r"residual/$\sigma$")
+    handles = [
+        Line2D([], [], color=colour, marker="o", ms=3, ls="", label=f"$z = {z:g}$") for z, colour in colours.items()
+    ]
+    handles.append(Line2D([], [], color="0.2", marker="o", ms=3, label="best fit"))
+    if comparison.at_limit:
+        label = f"at the limit: {comparison.limit}"
+        handles.append(Line2D([], [], color="0.2", ls="--", marker="o", ms=3, fillstyle="none", label=label))
+    figure.legend(handles=handles, loc="outside lower center", ncols=4 if count == 1 else 6)
+    figure.suptitle(plain_text(summary.title))
+    return figure

@@ -1,0 +1,282 @@
+"""`emulator: auto`, on set-ups whose solver runs are quick."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from cobaya import run
+from cobaya.log import LoggedError
+from cobaya.sampler import Sampler
+from cobaya.yaml import yaml_dump_file
+from getdist import loadMCSamples
+from support import BIN, NEUTRINO, THEORY, largest_relative, shipped
+
+from cobaya_sfdm._verdict import read_verdict
+from cobaya_sfdm.commands._main import main
+from cobaya_sfdm.emulator import _store
+from cobaya_sfdm.emulator._process import Ignorance, fit_process
+from cobaya_sfdm.theory import _auto
+from cobaya_sfdm.theory._engine import Mode
+from cobaya_sfdm.theory._setups import build_model
+
+#: Two measurements of the expansion, and a calibration as a nuisance parameter
+EXPANSION = (
+    "lambda _self, scale: -0.5 * (((scale * _self.provider.get_Hubble(1)[0] - 120) / 1) ** 2"
+    " + ((_self.provider.get_angular_diameter_distance(2)[0] - 1770) / 10) ** 2)"
+)
+QUICK = {"recombination": "recfast", "thermo_Nz_lin": 2000, "thermo_Nz_log": 300, "background_Nloga": 1500}
+
+
+def background_run(folder, name="run", emulator="auto", **sampler):
+    needs = {"Hubble": {"z": [1]}, "angular_diameter_distance": {"z": [2]}}
+    return {
+        "theory": {THEORY: {"emulator": emulator, "extra_args": dict(QUICK)}},
+        "likelihood": {"expansion": {"external": EXPANSION, "requires": needs}},
+        "params": {
+            "m_sfdm": 1e-22,
+            "Omega_m": {"prior": [0.01, 0.99], "ref": 0.4, "proposal": 0.02},
+            "H0": {"prior": [20, 100], "ref": 62, "proposal": 1},
+            "scale": {"prior": {"dist": "norm", "loc": 1, "scale": 0.005}},
+            "age": None,
+        },
+        "sampler": {"mcmc": {"seed": 1, "Rminus1_stop": 0.02, "output_every": "1s", **sampler}},
+        "output": str(folder / name),
+    }
+
+
+def stored_runs(folder):
+    return sorted(folder.glob("solver_runs/*/*.npz"))
+
+
+def test_a_process_learns_a_function_and_knows_its_errors():
+    def function(x):
+        return np.column_stack([np.exp(0.3 * x[:, 0]) * np.tanh(3 * x[:, 1]), x[:, 2] * x[:, 0], np.ones(len(x))])
+
+    x, fresh = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 150, 3))
+    process = fit_process(x, function(x), np.ones(3), np.zeros(150))
+    scores, expected = zip(*(process.predict(point, with_error=True) for point in fresh), strict=True)
+    errors = np.linalg.norm([process.values(row) for row in scores] - function(fresh), axis=1)
+    assert np.median(errors) < 0.005  # of a function of size 1
+    assert 0.3 < np.sqrt(np.mean((errors / expected) ** 2)) < 3
+
+    ignorance, worst = Ignorance(process, fresh), int(np.argmax(expected))
+    assert np.sqrt(ignorance.squared_errors) == pytest.approx(expected, rel=1e-3)
+    ignorance.add(worst)
+    assert ignorance.squared_errors[worst] < 0.01 * expected[worst] ** 2
+
+
+@pytest.fixture(scope="module")
+def learned(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("auto")
+    return folder, run(background_run(folder))[1]
+
+
+def test_the_posterior_is_the_solver_s_and_has_no_burn_in(learned):
+    folder, _ = learned
+    samples = loadMCSamples(str(folder / "run"), no_cache=True)
+    # The same posterior on a grid, from the textbook distances. Radiation is worth 3e-4.
+    matter, rate = np.meshgrid(np.linspace(0.2, 0.45, 200), np.linspace(60, 76, 200))
+    z = np.linspace(0, 2, 201)[:, None, None]
+    distance = np.trapezoid(299792.458 / rate / np.sqrt(matter * (1 + z) ** 3 + 1 - matter), dx=0.01, axis=0) / 3
+    chi2 = (rate * np.sqrt(1 + 7 * matter) - 120) ** 2 / (1 + 0.6**2) + ((distance - 1770) / 10) ** 2
+    for name, grid in (("Omega_m", matter), ("H0", rate)):
+        mean = np.average(grid, weights=np.exp(-chi2 / 2))
+        sigma = np.sqrt(np.average((grid - mean) ** 2, weights=np.exp(-chi2 / 2)))
+        assert samples.mean(name) == pytest.approx(mean, abs=0.25 * sigma)  # three errors of 150 independent samples
+        assert samples.std(name) == pytest.approx(sigma, rel=0.2)
+    assert samples["chi2"][:20].max() < 15  # the reference point has 100
+    assert len(stored_runs(folder)) < 130
+    assert len(stored_runs(folder)) == learned[1].model.theory[THEORY]._engine.solved
+
+
+def test_the_chain_is_of_one_frozen_function_and_is_verified(learned, capsys):
+    folder, sampler = learned
+    rows = sampler.collection.data[::25]
+    again = [-2 * sampler.model.loglike(point)[0] for point in rows[list(sampler.model.prior.params)].to_numpy()]
+    assert again == pytest.approx(rows["chi2"].to_numpy(), abs=1e-9)
+    assert read_verdict(folder / "run").passed
+    assert main(["report", str(folder / "run")]) == 0
+    assert "Verified: of the emulator's chi2 at" in capsys.readouterr().out
+    assert json.loads((folder / "run_report/results.json").read_text())["runs"][0]["emulator_verified"] is True
+
+
+def test_a_doubtful_point_goes_to_the_solver_and_leaves_no_trace(learned, monkeypatch):
+    model = learned[1].model
+    engine, point = model.theory[THEORY]._engine, {"Omega_m": 0.31, "H0": 67.4, "scale": 1}
+    monkeypatch.setattr(engine, "store", None)
+    emulated = model.logpost(point)
+    with engine.answering(Mode.SOLVER):
+        solved = model.logpost(point)
+    with monkeypatch.context() as patch:
+        patch.setitem(engine.emulator.sensitivities, "background", 1e12)
+        assert model.logpost(point) == solved != emulated
+    assert model.logpost(point) == emulated
+
+
+def test_another_run_with_other_data_reuses_the_solver_runs(learned, caplog):
+    folder, _ = learned
+    info = background_run(folder, "other", max_samples=10)
+    info["likelihood"]["expansion"]["requires"]["comoving_radial_distance"] = {"z": [0.3]}
+    info["params"]["rs_drag"] = None
+    assert run(info)[1].model.theory[THEORY]._engine.solved <= 16 + 10  # one batch, and the verification
+    assert "solver runs of the same physics are there already" in caplog.text
+
+
+def test_runs_of_other_physics_or_another_solver_are_not_reused(learned, monkeypatch):
+    folder, sampler = learned
+
+    def found(codec):
+        return len(list(_store.Store(folder / "solver_runs").runs(codec.matches)))
+
+    same = sampler.model.theory[THEORY]._codec()
+    info = background_run(folder)
+    info["theory"][THEORY]["extra_args"]["N_ur"] = 4
+    assert found(build_model(info)[1]._codec()) == 0 < found(same)
+    stored_runs(folder)[0].write_bytes(b"damaged")
+    assert found(same) == len(stored_runs(folder)) - 1
+    monkeypatch.setattr(_store, "source_checksum", lambda: "another")
+    assert found(same) == 0
+
+
+def test_minimize_evaluate_and_post(learned):
+    folder, _ = learned
+    _, minimizer = run(background_run(folder) | {"sampler": {"minimize": {"best_of": 1, "seed": 1}}})
+    assert minimizer.products()["minimum"]["chi2"] < 0.01  # two parameters fit two numbers
+    assert minimizer.model.theory[THEORY]._engine.solved == 0
+
+    def evaluated(emulator):
+        info = background_run(folder, emulator=emulator) | {"output": None, "sampler": {"evaluate": {"seed": 1}}}
+        return run(info)[1].products()["sample"]["chi2"][0]
+
+    assert evaluated("auto") == evaluated(False)
+
+    added = {"external": "lambda _self: -0.5 * (_self.provider.get_Omega_b(1)[0] / 0.1) ** 2"}
+    added["requires"] = {"Omega_b": {"z": [1]}}
+    result = run({"output": str(folder / "run"), "post": {"suffix": "b", "add": {"likelihood": {"baryons": added}}}})
+    sample = result[1].samples(combined=True)
+    expected = (8 * 0.048677 / (1 + 7 * sample["Omega_m"].to_numpy()) / 0.1) ** 2  # with CLASS's default Omega_b
+    assert sample["chi2__baryons"].to_numpy() == pytest.approx(expected, rel=2e-3)  # radiation: 8e-4
+    assert read_verdict(folder / "run.post.b").passed
+
+
+class Nested(Sampler):
+    def run(self):
+        pass
+
+
+def test_another_sampler_is_refused_with_the_way_out(tmp_path):
+    with pytest.raises(LoggedError, match=r"Nested may need the whole prior.*emulator: false"):
+        Nested({}, build_model(background_run(tmp_path))[0])
+
+
+def test_a_failed_verification_learns_more_and_starts_again(learned, tmp_path, monkeypatch, caplog):
+    (tmp_path / "solver_runs").symlink_to(learned[0] / "solver_runs")
+    freeze = _auto.Training.freeze
+
+    def spoil_once(training):
+        training._engine.emulator.processes["background"].mean[:] += 0.002
+        monkeypatch.setattr(_auto.Training, "freeze", freeze)
+        freeze(training)
+
+    monkeypatch.setattr(_auto.Training, "freeze", spoil_once)
+    _, sampler = run(background_run(tmp_path, Rminus1_stop=0.1))
+    assert "not yet close enough" in caplog.text
+    assert caplog.text.count("The run has converged") == 1
+    assert not read_verdict(tmp_path / "run_superseded_1/run").passed
+    assert read_verdict(tmp_path / "run").passed
+    assert len(np.loadtxt(tmp_path / "run.1.txt")) == len(sampler.collection)
+    assert main(["verify", str(tmp_path / "run"), "-n", "10"]) == 0
+
+
+def test_two_ranks_share_the_runs_and_survive_being_killed(tmp_path):
+    yaml_dump_file(str(tmp_path / "run.yaml"), background_run(tmp_path, Rminus1_stop=0.003))
+    command = [BIN / "mpiexec", "-n", "2", BIN / "cobaya-run", "--resume", "run.yaml"]
+    chain = tmp_path / "run.1.txt"
+
+    def killed_when(condition):
+        with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as job:
+            while not condition():
+                assert job.poll() is None
+                time.sleep(0.02)
+            (proxy,) = subprocess.check_output(["pgrep", "-P", str(job.pid)]).split()
+            for rank in subprocess.check_output(["pgrep", "-P", proxy]).split():
+                os.kill(int(rank), signal.SIGKILL)
+
+    killed_when(lambda: len(stored_runs(tmp_path)) >= 12)
+    first = {path: path.stat().st_mtime_ns for path in stored_runs(tmp_path)}
+    killed_when(lambda: chain.exists() and chain.read_text().count("\n") > 5)
+    written, frozen = chain.read_text().rpartition("\n")[0], (tmp_path / "run.emulator.npz").read_bytes()
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=600).stdout
+    assert chain.read_text().startswith(written)
+    assert (tmp_path / "run.emulator.npz").read_bytes() == frozen
+    assert {path: path.stat().st_mtime_ns for path in first} == first
+    assert "Learning" not in log
+    assert "last sample" not in log
+    assert log.count("This process made 20 solver runs") == 2  # the verification
+
+
+def test_a_chain_that_began_with_the_solver_goes_on_with_it(tmp_path):
+    run(background_run(tmp_path, emulator=False, max_samples=3, measure_speeds=False))
+    info, sampler = run(background_run(tmp_path, max_samples=5, measure_speeds=False), resume=True)
+    assert (info["theory"][THEORY]["emulator"], len(sampler.collection)) == (False, 5)
+    assert not stored_runs(tmp_path)
+
+
+def test_the_shipped_emulator_is_used_where_it_covers_the_posterior(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(_auto, "VERIFICATION_POINTS", 2)
+    info = shipped("quickstart") | {"output": str(tmp_path / "run")}
+    info["theory"][THEORY]["emulator"] = "auto"
+    info["sampler"]["mcmc"] |= {"max_samples": 600, "seed": 1}
+    assert run(info)[1].model.theory[THEORY]._engine.solved == 2
+    (tmp_path / "run.verification.json").unlink()
+    assert main(["report", str(tmp_path / "run"), "--no-transfer"]) == 0
+    assert "UNVERIFIED" in capsys.readouterr().out
+
+
+def test_every_product_comes_back_from_its_blocks():
+    z, pairs = [0.3, 1.0], [("delta_tot", "delta_tot"), ("delta_nonu", "delta_nonu"), ("Weyl", "Weyl")]
+    of_z = ["Hubble", "angular_diameter_distance", "comoving_radial_distance", "sigma8_z", "fsigma8", "Omega_sfdm"]
+    needs = {name: {"z": z} for name in of_z} | {"Pk_ratio": {"k_max": 30, "z": z}, "Pk_cdm": {"k_max": 30, "z": z}}
+    needs |= {name: dict.fromkeys(["tt", "te", "ee", "bb", "pp"], 600) for name in ("Cl", "unlensed_Cl")}
+    needs |= {"Pk_interpolator": {"z": z, "k_max": 6, "nonlinear": [True, False], "vars_pairs": pairs}}
+    needs |= {"sigma_R": {"z": z, "R": [2.0, 8.0, 20.0]}, "angular_diameter_distance_2": {"z_pairs": [z]}}
+    params = {
+        "log10_m_sfdm": {"prior": [-23, -22]},
+        "omega_dm": 0.12,
+        "h": 0.7,
+        "sigma8": 0.8,
+        "k_half": None,
+        "A_s": None,
+    }
+    theory = {"emulator": "auto", "precision": "fast", "extra_args": NEUTRINO | {"non_linear": "halofit"}}
+    probe = {"external": lambda _self: 0.0, "requires": needs}
+    model, theory = build_model({"theory": {THEORY: theory}, "likelihood": {"probe": probe}, "params": params})
+    engine, k = theory._engine, np.geomspace(1e-3, 20, 150)
+    engine.codec = theory._codec()
+
+    def products():
+        found = {"derived": model.logposterior([-22.3]).derived, "sigma_R": theory.get_sigma_R()[2]}
+        found |= {name: getattr(theory, f"get_{name}")(z) for name in of_z}
+        found |= {"pair": theory.get_angular_diameter_distance_2([z]), "twin": theory.get_Pk_cdm(k, z)}
+        for name, cl in (("lensed", theory.get_Cl()), ("unlensed", theory.get_unlensed_Cl())):
+            found |= {f"{name} {pair}": cl[pair][2:] for pair in ("tt", "ee", "pp")}
+            found[f"{name} te"] = 1 + cl["te"][2:] / np.sqrt(cl["tt"] * cl["ee"])[2:]
+            found[f"{name} bb"] = (cl["ee"] / 100 + cl["bb"])[2:]
+        found["T2"] = 1 + theory.get_Pk_ratio(k, z)
+        for pair in pairs:
+            found[f"non-linear {pair}"] = theory.get_Pk_interpolator(pair).P(z, k[k < 6])
+            found[f"linear {pair}"] = theory.get_Pk_interpolator(pair, False).P(z, k[k < 3])
+        return found, theory.get_Pk_interpolator(extrap_kmax=100).P(z, k), set(theory.get_Cl())
+
+    solved = products()
+    blocks = engine.codec.blocks(engine.runs[0].arrays)
+    with engine.answering(Mode.EMULATOR, lambda _: lambda name: blocks[name][0]):
+        decoded = products()
+    errors = {name: largest_relative(decoded[0][name], values) for name, values in solved[0].items()}
+    assert {name: error for name, error in errors.items() if error > 5e-4} == {}  # the solver's own accuracy
+    assert largest_relative(decoded[1], solved[1]) < 0.02  # a power law through other nodes
+    assert decoded[2] == solved[2]
