@@ -107,7 +107,7 @@ class Case:
             result[inside] = self.chi2(points[inside, :-1].T, last if in_log else -np.log10(last))
             return result
 
-        first = rng.uniform(*((-20.5, -19) if in_log else (1e18, 4e20)), WALKERS)
+        first = rng.uniform(-20.5, -19, WALKERS) if in_log else rng.uniform(1e18, 4e20, WALKERS)
         points = np.column_stack([self.centre + 0.5 * self.step * rng.normal(size=(WALKERS, self.step.size)), first])
         values, kept = np.minimum(chi2(points), 1e9), []
         for step in range(STEPS):

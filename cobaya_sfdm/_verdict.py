@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 FORMAT_VERSION = 1
 #: The emulator's promise: the total χ² is this close for 95% of the points, and this close for all.
 TYPICAL_ERROR, WORST_ERROR = 0.1, 0.5
+VERIFICATION_POINTS = 40
 
 
 class Verdict(NamedTuple):

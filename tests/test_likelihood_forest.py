@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cobaya import run
 from cobaya.log import LoggedError
 from cobaya.model import get_model
 from cobaya.theory import Theory
@@ -9,6 +10,9 @@ from scipy.optimize import brentq
 from support import NEUTRINO, THEORY, profile
 
 from cobaya_sfdm import PLANCK_2018
+from cobaya_sfdm.analysis._fits import comparisons, fit_plot
+from cobaya_sfdm.analysis.chains import load_chain
+from cobaya_sfdm.analysis.summary import summarise
 from sfdm_likelihoods._forest_data import REDSHIFTS
 from sfdm_likelihoods._forest_model import DarkMatterResponse, Gas, GasResponse
 from sfdm_likelihoods.lyman_alpha_flux import _CENTRAL_FLUX, _Cosmology
@@ -156,3 +160,22 @@ def test_excess_power_is_refused(packages):
     model = forest(packages, {"bump": {"prior": [-1, 1]}}, {"other": {"external": WithExcess}})
     with pytest.raises(LoggedError, match="no simulation behind LymanAlphaFlux has excess power"):
         model.logpost(start(model, bump=0.05))
+
+
+def test_the_plot_has_the_best_fit_and_the_model_at_the_limit(packages, tmp_path):
+    mass = {"log10_m_sfdm": {"prior": [-23, -19], "ref": -20, "proposal": 0.5}}
+    info = forest(packages, mass).info() | {"output": str(tmp_path / "run"), "packages_path": packages}
+    options = {"covmat": "auto", "max_samples": 8000, "seed": 1, "measure_speeds": False, "oversample_power": 0}
+    run(info | {"sampler": {"mcmc": options}})
+    summary = summarise(load_chain(tmp_path / "run"))
+    (found,) = comparisons(summary)
+    assert [(fit.name, fit.z.size) for fit in found.best] == [("HIRES", 28), ("MIKE", 21)]
+    # CDM's minimum is 24.97 with the prior on the flux, which is worth 0.6. There is a second one, 1 higher.
+    best, at_limit = (sum(fit.chi2 for fit in fits) for fits in (found.best, found.at_limit))
+    assert 24 < best < 26
+    assert best + 0.3 < at_limit < best + 3.84  # a marginal limit lies above the profile's threshold
+
+    axes = fit_plot(summary, found).axes[0]
+    rows = found.best[0].z == 5.4
+    solid, dashed = ([line.get_ydata() for line in axes.lines if line.get_linestyle() == x][-1] for x in ("-", "--"))
+    assert (solid.tolist(), dashed.tolist()) == tuple(fits[0].model[rows].tolist() for fits in found[1:3])

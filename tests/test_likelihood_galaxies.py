@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from cobaya.log import LoggedError
 from cobaya.model import get_model
+from scipy.integrate import quad
 from scipy.special import ndtr
 from support import NEUTRINO, THEORY, largest_relative, profile
 
 from cobaya_sfdm import PLANCK_2018
+from sfdm_likelihoods._galaxy_data import geometry, in_cosmology
 from sfdm_likelihoods._galaxy_model import K_HALOS, LN_MASS, Astrophysics, HaloCounter, brighter_than
 from sfdm_likelihoods._halos import mass_function
 from sfdm_likelihoods.uv_luminosity import _PARAMETERS
@@ -39,14 +41,21 @@ def upstream_table(mirror, name):
 
 
 def test_the_corrected_counts_are_the_authors(authors, mirror):
-    found, (z, magnitude, width, density, error) = (
-        authors[0]._cosmology.counts,
-        upstream_table(mirror, "model2_bestfit_data"),
-    )
-    assert found.z.tolist() == z.tolist()
+    z, magnitude, width, density, error = upstream_table(mirror, "model2_bestfit_data")
+    likelihood, matter = authors[0], 0.1409937 / 0.677463**2
+
+    def distance(ends):  # with no radiation, as theirs
+        return np.array([quad(lambda x: (matter * (1 + x) ** 3 + 1 - matter) ** -0.5, 0, z)[0] for z in ends]) * 4425.22
+
+    plain = in_cosmology(likelihood._counts, likelihood._assumed, geometry(z, distance))
+    assert plain.z.tolist() == z.tolist()
     # An independent implementation of the same equations comes as close: 0.004 mag and 0.6%.
-    assert np.abs([found.magnitude - magnitude, found.width - width]).max() < 0.005
-    assert largest_relative([found.density, found.error], [density, error]) < 0.007
+    assert np.abs([plain.magnitude - magnitude, plain.width - width]).max() < 0.005
+    assert largest_relative([plain.density, plain.error], [density, error]) < 0.007
+    # The theory's distances have radiation, which shortens them by up to 4e-4 and the volumes by 2.2e-3.
+    found = likelihood._cosmology.counts
+    assert np.abs(found.magnitude - plain.magnitude).max() < 0.001
+    assert largest_relative([found.density, found.error], [plain.density, plain.error]) < 0.0025
 
 
 def test_the_curves_are_the_authors(authors, mirror):

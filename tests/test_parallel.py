@@ -21,6 +21,11 @@ def test_ranks_that_mpi4py_does_not_see_are_refused(variable):
     assert check_launch({variable: "2", "COBAYA_SFDM_INDEPENDENT_TASKS": "1"}, 1) is None
 
 
+def test_a_rank_of_pals_that_is_alone_on_its_node_is_refused():
+    with pytest.raises(InputError, match="mpi4py sees 1"):
+        check_launch({"PALS_LOCAL_SIZE": "1", "PALS_RANKID": "3"}, 1)
+
+
 @pytest.mark.parametrize(
     ("output", "message"),
     [("'chains/one'", "mpi4py"), ("f'chains/{os.getpid()}'", "mpi4py sees 1")],

@@ -147,6 +147,15 @@ def test_a_prior_on_the_mass_itself_is_divided_out(tmp_path, prior, jacobian):
     assert assess_convergence(load_chain(root)).converged
 
 
+@pytest.mark.parametrize("high", [-19, -20.3])
+def test_the_limit_for_a_prior_flat_in_the_inverse_mass(tmp_path, high):
+    # A half-Gaussian in 1/m has its 95% point where Δχ² = 3.84. The shorter prior lacks 30% of that posterior.
+    root = pure_run(tmp_path / "run", lambda x: power_law(x, -21, 2), high=high, size=40000)
+    limit = summarise(load_chain(root, burn_in=0)).inverse_mass_limit
+    assert limit.value == pytest.approx(-21, abs=0.015)  # 3σ. Without that share it is 0.03 lower.
+    assert limits_of(root)[1].value > limit.value + 0.04  # flat in log m, which favours heavy fields
+
+
 def test_reweighted_samples_give_the_reweighted_limit(tmp_path):
     chain = load_chain(pure_run(tmp_path / "run", size=40_000), burn_in=0)
     x = chain.samples["log10_m_sfdm"]

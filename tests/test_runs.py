@@ -14,6 +14,7 @@ from cobaya.yaml import yaml_dump_file
 from getdist import loadMCSamples
 from support import BIN, ROOT, THEORY, shipped
 
+from cobaya_sfdm._verdict import read_verdict
 from cobaya_sfdm.analysis.chains import load_chain
 from cobaya_sfdm.analysis.limits import plateau_limit
 from cobaya_sfdm.commands._main import main
@@ -86,6 +87,7 @@ def test_verify_passes_and_fails_when_it_should(killed_and_resumed, tmp_path, ca
     root = killed_and_resumed[0]
     assert main(["verify", str(root), "-n", "3"]) == 0
     assert "the mean of omega_b" in capsys.readouterr().out
+    assert read_verdict(root) is None  # too few to vouch for the chain
 
     copy = shutil.copytree(root.parent, tmp_path / "chains") / "quickstart.updated.yaml"
     copy.write_text(
@@ -94,6 +96,7 @@ def test_verify_passes_and_fails_when_it_should(killed_and_resumed, tmp_path, ca
     for pickled in copy.parent.glob("*.dill_pickle"):
         pickled.unlink()
     assert main(["verify", str(copy), "-n", "3"]) == 1
+    assert not read_verdict(copy.with_name("quickstart")).passed
 
 
 @pytest.mark.parametrize(

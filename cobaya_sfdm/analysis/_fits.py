@@ -12,6 +12,7 @@ from cobaya.parameterization import Parameterization
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 from scipy.optimize import minimize
 
 from cobaya_sfdm.analysis.parameters import sampled_prior, varies
@@ -125,9 +126,11 @@ def fit_plot(summary: Summary, comparison: Comparison) -> Figure:
             f"{fit.chi2:.1f}{where}" for (fit, *_), where in zip(models, ("", " at the limit"), strict=False)
         )
         above.set(yscale="log", ylabel=best.y_label, title=rf"{best.name}, {best.z.size} points: $\chi^2$ = {chi2}")
-        below.tick_params(which="minor", labelbottom=False)
         below.axhline(0, color="0.5", lw=0.6)
         below.set(xscale="log" if best.log_x else "linear", xlabel=best.x_label, ylabel=r"residual/$\sigma$")
+        if best.log_x:
+            below.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+            below.tick_params(which="minor", labelbottom=False)
     handles = [
         Line2D([], [], color=colour, marker="o", ms=3, ls="", label=f"$z = {z:g}$") for z, colour in colours.items()
     ]

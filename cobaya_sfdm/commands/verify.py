@@ -1,10 +1,10 @@
 """`cobaya-sfdm verify CHAIN`: recomputes part of a chain with the solver."""
 
 import argparse
-from contextlib import suppress
 
 from cobaya import mpi
 
+from cobaya_sfdm._verdict import VERIFICATION_POINTS
 from cobaya_sfdm.analysis._verification import Verification, reweighted
 from cobaya_sfdm.theory._setups import build_model, shared_chi_squared
 
@@ -14,7 +14,9 @@ __all__ = ["add_arguments", "reweighted", "run"]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("chain", help="the `output` prefix of a run, such as chains/quickstart")
-    parser.add_argument("-n", "--points", type=int, default=40, help="samples to recompute (default: %(default)s)")
+    parser.add_argument(
+        "-n", "--points", type=int, default=VERIFICATION_POINTS, help="samples to recompute (default: %(default)s)"
+    )
     parser.add_argument("--seed", type=int, default=0, help="chooses the samples (default: %(default)s)")
 
 
@@ -25,6 +27,9 @@ def run(options: argparse.Namespace) -> int:
     verdict, text = verification.compare(shared_chi_squared(model, mpi.share(verification.points)))
     if mpi.is_main_process():
         print(text)
-        with suppress(PermissionError):  # someone else's chain
-            verdict.write(verification.chain.root)
+        if options.points >= VERIFICATION_POINTS or not verdict.passed:
+            try:
+                verdict.write(verification.chain.root)
+            except OSError as error:
+                print(f"This result could not be stored for `report`: {error}")
     return 0 if verdict.passed else 1

@@ -17,13 +17,13 @@ from cobaya.samplers.evaluate import Evaluate
 from cobaya.samplers.mcmc import MCMC
 from cobaya.samplers.minimize import Minimize
 
-from cobaya_sfdm._verdict import Verdict, read_verdict, verdict_file
+from cobaya_sfdm._verdict import VERIFICATION_POINTS, Verdict, read_verdict, verdict_file
 from cobaya_sfdm.emulator._store import Store, digest
 from cobaya_sfdm.emulator._surrogate import Surrogate, load_surrogate, save_surrogate
 from cobaya_sfdm.emulator.serving import EmulatorServer
 from cobaya_sfdm.errors import InputError
 from cobaya_sfdm.theory._engine import Engine, Mode
-from cobaya_sfdm.theory._learning import VERIFICATION_POINTS, Learner
+from cobaya_sfdm.theory._learning import Learner
 from cobaya_sfdm.theory._surveys import Explorer, StoredChain
 
 RUNS_FOLDER = "solver_runs"

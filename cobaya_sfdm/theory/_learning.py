@@ -19,7 +19,6 @@ from cobaya_sfdm.theory._surveys import Survey, Surveyor
 
 #: Fitting and serving grow too slow beyond this many runs.
 MOST_RUNS = 800
-VERIFICATION_POINTS = 40
 
 _REMOTE = 50.0  # the excess of χ² from which a run need be met only roughly
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 48
@@ -206,4 +205,5 @@ class Learner:
         tolerances = tolerance(2 * (survey.typical - survey.loglikes[::step]), TYPICAL_ERROR / 2)
         chosen = self._surrogate.most_needed(candidates, tolerances, count - count // 4)
         points = np.concatenate([survey.tried[::step][chosen], survey.draws(count // 4, self._rng)])
-        return mpi.share(np.unique(points, axis=0))
+        # Points that differ only in nuisance parameters are one solver run.
+        return mpi.share(np.array([*{self._key(self._engine.theory._inputs_at(x)): x for x in points}.values()]))
