@@ -20,6 +20,7 @@ from cobaya_sfdm.commands._main import main
 from cobaya_sfdm.emulator import _store
 from cobaya_sfdm.emulator._process import Ignorance, fit_process
 from cobaya_sfdm.theory import _auto
+from cobaya_sfdm.theory._demands import codec_of
 from cobaya_sfdm.theory._engine import Mode
 from cobaya_sfdm.theory._setups import build_model
 
@@ -132,10 +133,10 @@ def test_runs_of_other_physics_or_another_solver_are_not_reused(learned, monkeyp
     def found(codec):
         return len(list(_store.Store(folder / "solver_runs").runs(codec.matches)))
 
-    same = sampler.model.theory[THEORY]._codec()
+    same = codec_of(sampler.model.theory[THEORY])
     info = background_run(folder)
     info["theory"][THEORY]["extra_args"]["N_ur"] = 4
-    assert found(build_model(info)[1]._codec()) == 0 < found(same)
+    assert found(codec_of(build_model(info)[1])) == 0 < found(same)
     stored_runs(folder)[0].write_bytes(b"damaged")
     assert found(same) == len(stored_runs(folder)) - 1
     monkeypatch.setattr(_store, "source_checksum", lambda: "another")
@@ -256,7 +257,7 @@ def test_every_product_comes_back_from_its_blocks():
     probe = {"external": lambda _self: 0.0, "requires": needs}
     model, theory = build_model({"theory": {THEORY: theory}, "likelihood": {"probe": probe}, "params": params})
     engine, k = theory._engine, np.geomspace(1e-3, 20, 150)
-    engine.codec = theory._codec()
+    engine.codec = codec_of(theory)
 
     def products():
         found = {"derived": model.logposterior([-22.3]).derived, "sigma_R": theory.get_sigma_R()[2]}

@@ -22,6 +22,7 @@ from cobaya_sfdm.emulator._store import Store, digest
 from cobaya_sfdm.emulator._surrogate import Surrogate, load_surrogate, save_surrogate
 from cobaya_sfdm.emulator.serving import EmulatorServer
 from cobaya_sfdm.errors import InputError
+from cobaya_sfdm.theory._demands import codec_of, shipped_server
 from cobaya_sfdm.theory._engine import Engine, Mode
 from cobaya_sfdm.theory._learning import Learner
 from cobaya_sfdm.theory._surveys import Explorer, StoredChain
@@ -55,7 +56,7 @@ class Training:
         self._engine, self._theory, self._sampler = engine, engine.theory, sampler
         self._root = _root(sampler.output)
         self._rng = np.random.default_rng(sampler._rng.integers(2**63))
-        engine.codec = engine.theory._codec()
+        engine.codec = codec_of(engine.theory)
         engine.store = Store(self._root.parent / RUNS_FOLDER) if self._root else None
         self._key = digest([engine.codec.key, sorted(engine.model.likelihood)])
 
@@ -77,7 +78,7 @@ class Training:
             if must:
                 raise InputError(f"{_frozen_file(self._root)} was learned for another set-up. {_LOST}")
             return False
-        self._engine.emulator = surrogate or self._theory._shipped_server(notes["shipped"])
+        self._engine.emulator = surrogate or shipped_server(self._theory, notes["shipped"])
         self._engine.mode = Mode.GUARDED
         return True
 
@@ -92,10 +93,10 @@ class Training:
     def _try_shipped(self) -> bool:
         engine = self._engine
         try:
-            server = self._theory._shipped_server(None)
+            server = shipped_server(self._theory, None)
         except InputError:
             return False
-        if server._covered_point(self._theory.class_inputs(self._theory._own(self._theory._start.parameters))) is None:
+        if server._covered_point(self._theory._start_inputs()) is None:
             return False
         engine.emulator, engine.outside = server, 0
         tried = len(self._explorer.survey(temperature=1, legs=2).tried)
@@ -180,7 +181,7 @@ def learn_for_post(engine: Engine, post: Mapping[str, Any]) -> None:
     """Learn what `post` adds, at the samples that it is given. `post` holds that function's variables."""
     theory, parent, root = engine.theory, _root(post["output_in"]), _root(post["output_out"])
     with _learning(engine):
-        engine.codec = theory._codec()
+        engine.codec = codec_of(theory)
         if theory not in engine.model._component_order or not engine.codec.varied:
             return
         engine.store = Store(parent.parent / RUNS_FOLDER) if parent else None

@@ -15,9 +15,8 @@ from cobaya.theory import Provider, Theory
 from cobaya.typing import unset_params
 from numpy.typing import ArrayLike, NDArray
 
-from cobaya_sfdm.emulator._coverage import Demand
 from cobaya_sfdm.emulator.serving import EmulatorServer
-from cobaya_sfdm.emulator.storage import SHIPPED, checksum, emulator_path
+from cobaya_sfdm.emulator.storage import checksum, emulator_path
 from cobaya_sfdm.errors import InputError
 from cobaya_sfdm.solver import _derived as derived
 from cobaya_sfdm.solver._checks import K_LIMIT, check_names
@@ -39,14 +38,12 @@ from cobaya_sfdm.solver._precision import preset
 from cobaya_sfdm.solver._ratio import K_SEARCH, PowerRatio, Primordial, RatioSolver
 from cobaya_sfdm.solver._run import CLASS_MODULE, Solver, UnsolvableError
 from cobaya_sfdm.solver._twin import NO_FIELD
-from cobaya_sfdm.theory import _options, _power, _startup
+from cobaya_sfdm.theory import _demands, _options, _power, _startup
 from cobaya_sfdm.theory._auto import learn_for_post
-from cobaya_sfdm.theory._codec import Codec
 from cobaya_sfdm.theory._covmats import nearest_covmat
 from cobaya_sfdm.theory._engine import Engine
 from cobaya_sfdm.theory._mends import mend_cobaya
 from cobaya_sfdm.theory._parallel import prepare_process
-from cobaya_sfdm.theory._priors import prior_draws, sampled_behind
 from cobaya_sfdm.theory._quickening import quicken
 from cobaya_sfdm.theory._rejections import Rejections, Work
 from cobaya_sfdm.theory._requests import DENSITIES, check_requirement
@@ -222,20 +219,20 @@ class SFDM(classy):
         quicken(model)
         with self._stopping():
             self._start = _startup.find_start(model, lambda values: self.class_inputs(self._own(values)))
-            inputs = self.class_inputs(self._own(self._start.parameters))
+            inputs = self._start_inputs()
             if self._start.unmet and self._stored_inputs:  # `post` asks for less than the run did
                 self._idle, self._start = _startup.idle_settings(inputs), self._start._replace(unmet=None)
             if self._needs_twin_power and inputs.get("Pk_ini_type", "analytic_Pk") != "analytic_Pk":
                 raise InputError("Pk_cdm needs an analytic primordial spectrum. Remove Pk_ini_type, or that request.")
             if self.server:
-                self._prepare(self.server, inputs)
+                _demands.prepare(self, self.server)
                 if self.server._covered_point(inputs) is None:
                     self._warn_once(
                         "The run starts outside what the emulator covers, where the solver takes every step."
                     )
             if self._engine:
                 self._engine.attach(model)
-                self._codec()
+                _demands.codec_of(self)
         for name in ("lensing", "modes"):
             if self._given.get(name, inputs.get(name)) != inputs.get(name):
                 self._warn_once(f"`{name}: {self._given[name]}` is replaced by {inputs[name]}, which the run needs.")
@@ -245,30 +242,8 @@ class SFDM(classy):
                 "takes it for all the dark matter is wrong. Use omega_dm or Omega_m, or add omega_sfdm or Omega_sfdm."
             )
 
-    def _demand(self, inputs: Mapping[str, Any]) -> Demand:
-        elsewhere = self._inputs_at(next(prior_draws(self.provider.model, 1)))
-        requests = dict.fromkeys(self.collectors) | self._must_provide
-        return Demand(inputs, requests, self.derived_extra, self._ratio_z, self._given, elsewhere)
-
-    def _prepare(self, server: EmulatorServer, inputs: Mapping[str, Any]) -> None:
-        demand = self._demand(inputs)
-        server.prepare(
-            *(inputs, demand.requests, self.collectors, demand.derived, self._ratio_k_max, self._ratio_z),
-            given=demand.given,
-            elsewhere=demand.elsewhere,
-        )
-
-    def _shipped_server(self, recorded: str | None) -> EmulatorServer:
-        """The shipped emulator with the `recorded` checksum, or the newest. `InputError` if it does not cover us."""
-        server = EmulatorServer(emulator_path(True, recorded) or SHIPPED, recorded, self.log)
-        self._prepare(server, self.class_inputs(self._own(self._start.parameters)))
-        return server
-
-    def _codec(self) -> Codec:
-        model = self.provider.model
-        varied = sorted(self._class_name(p) for p in self.input_params if sampled_behind(model, [p]))
-        demand = self._demand(self.class_inputs(self._own(self._start.parameters)))
-        return Codec(demand, [name for name in varied if name in demand.inputs], self.collectors, self._ratio_k_max)
+    def _start_inputs(self) -> dict[str, Any]:
+        return self.class_inputs(self._own(self._start.parameters))
 
     def _class_name(self, parameter: str) -> str:
         return present_name(self.translate_param(parameter))

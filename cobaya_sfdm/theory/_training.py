@@ -15,6 +15,7 @@ from cobaya_sfdm.emulator.domain import Domain, canonical
 from cobaya_sfdm.emulator.layout import Layout
 from cobaya_sfdm.errors import InputError
 from cobaya_sfdm.solver._inputs import FRACTION, LOG_MASS
+from cobaya_sfdm.theory._demands import demand_of
 from cobaya_sfdm.theory._priors import prior_corners, prior_draws, reference_point, sampled_behind
 from cobaya_sfdm.theory._setups import build_model
 from cobaya_sfdm.theory._sfdm import SFDM
@@ -52,7 +53,7 @@ def plan(model: Model, theory: SFDM) -> tuple[Domain, Layout]:
         raise InputError("f_sfdm is 0, so there is no field to emulate. Give it a prior or a positive value.")
     l_max = centre["l_max_scalars"] if "Cl" in theory.requested() else 0
     domain, blocks = Domain(dict(sorted(ranges.items())), fixed), Layout(max(l_max, 2 * layout.LOW_L_END) * (l_max > 0))
-    if faults := Coverage(domain, blocks).faults(theory._demand(centre)):
+    if faults := Coverage(domain, blocks).faults(demand_of(theory, centre)):
         raise InputError(f"No emulator of this kind could serve the set-up: {'; '.join(faults)}. Use the solver.")
     return domain, blocks
 
