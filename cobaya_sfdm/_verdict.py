@@ -1,6 +1,7 @@
 """The result of comparing an emulated chain with the solver, and its file beside the chain."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,11 +15,15 @@ VERIFICATION_POINTS = 40
 
 
 class Verdict(NamedTuple):
-    """Of `points` samples, the share whose χ² is within `TYPICAL_ERROR` of the solver's, and the largest difference."""
+    """Of `points` samples, the share whose χ² is within `TYPICAL_ERROR` of the solver's, and the largest difference.
+
+    `inexact` names the derived parameters that were found too far from the solver's.
+    """
 
     points: int
     close: float
     largest: float
+    inexact: Sequence[str] = ()
 
     @classmethod
     def of(cls, differences: ArrayLike) -> "Verdict":
@@ -35,7 +40,7 @@ class Verdict(NamedTuple):
         return (
             f"{self.close:.0%} are within {TYPICAL_ERROR} (95% must be), and the largest is {self.largest:.3f} "
             f"({WORST_ERROR} at most)"
-        )
+        ) + f". Do not quote the derived {', '.join(self.inexact)}: over 0.1 sigma off" * bool(self.inexact)
 
     def write(self, root: Path) -> None:
         """Store it beside the run with the `output` prefix `root`."""

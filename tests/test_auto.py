@@ -100,6 +100,7 @@ def test_the_chain_is_of_one_frozen_function_and_is_verified(learned, capsys):
     again = [-2 * sampler.model.loglike(point)[0] for point in rows[list(sampler.model.prior.params)].to_numpy()]
     assert again == pytest.approx(rows["chi2"].to_numpy(), abs=1e-9)
     assert read_verdict(folder / "run").passed
+    assert not read_verdict(folder / "run").inexact
     assert main(["report", str(folder / "run")]) == 0
     assert "Verified: of the emulator's chi2 at" in capsys.readouterr().out
     assert json.loads((folder / "run_report/results.json").read_text())["runs"][0]["emulator_verified"] is True
@@ -180,12 +181,14 @@ def test_a_failed_verification_learns_more_and_starts_again(learned, tmp_path, m
 
     def spoil_once(training):
         training._engine.emulator.processes["background"].mean[:] += 0.002
+        training._engine.emulator.processes["derived"].mean[:] *= 1.01
         monkeypatch.setattr(_auto.Training, "freeze", freeze)
         freeze(training)
 
     monkeypatch.setattr(_auto.Training, "freeze", spoil_once)
     _, sampler = run(background_run(tmp_path, Rminus1_stop=0.1))
     assert "not yet close enough" in caplog.text
+    assert "Do not quote the derived age" in caplog.text
     assert caplog.text.count("The run has converged") == 1
     assert not read_verdict(tmp_path / "run_superseded_1/run").passed
     assert read_verdict(tmp_path / "run").passed

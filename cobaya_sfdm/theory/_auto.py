@@ -133,15 +133,18 @@ class Training:
         """Recompute draws from all chains with the solver, and store the verdict. None if they have no samples."""
         table = self._sampler.collection.data
         table = table[round(_BURN_IN * len(table)) :]
-        columns = ["weight", "chi2", *self._engine.model.prior.params]
+        sampled, derived = list(self._engine.model.prior.params), [p for p in self._theory.output_params if p in table]
+        columns = ["weight", "chi2", *sampled, *derived]
         rows = np.concatenate(mpi.allgather(table[columns].to_numpy(dtype=float)))
         if not len(rows):
             return None
-        weights = np.cumsum(rows[:, 0])
+        weights, spreads = np.cumsum(rows[:, 0]), dict(zip(columns, rows.std(axis=0), strict=True))
         marks = (np.arange(VERIFICATION_POINTS) + mpi.share(self._rng.random())) / VERIFICATION_POINTS
         rows = rows[np.unique(np.searchsorted(weights, marks * weights[-1]))]
         with _learning(self._engine):
-            verdict = self._learner.verify(rows[:, 2:], -rows[:, 1] / 2)
+            verdict = self._learner.verify(rows[:, 2 : 2 + len(sampled)], -rows[:, 1] / 2)
+        stored = {name: rows[:, columns.index(name)] for name in derived}
+        verdict = verdict._replace(inexact=self._learner.inexact(stored, spreads))
         if self._root and mpi.is_main_process():
             verdict.write(self._root)
         return verdict
@@ -196,7 +199,9 @@ def learn_for_post(engine: Engine, post: Mapping[str, Any]) -> None:
             raise InputError(f"The emulator stays too far from the solver: {verdict}. Set `emulator: false`.")
     engine.mode = Mode.GUARDED
     if root and parent and mpi.is_main_process() and (before := read_verdict(parent)):
-        Verdict(verdict.points, min(verdict.close, before.close), max(verdict.largest, before.largest)).write(root)
+        before._replace(close=min(verdict.close, before.close), largest=max(verdict.largest, before.largest)).write(
+            root
+        )
 
 
 class _NotYet(logging.Filter):

@@ -1,7 +1,7 @@
 """Trains an emulator where a set-up's posterior lies, with the solver runs shared between the MPI ranks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +24,7 @@ _REMOTE = 50.0  # the excess of χ² from which a run need be met only roughly
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 48
 _DOUBTFUL_SHARE = 1e-3  # of a survey's points. In the chain, which is colder, they are rarer still.
 _NUDGES = 5
+_SOLVER_NOISE = 1e-5  # relative, in a derived parameter
 _CANDIDATES = 2000
 
 
@@ -38,6 +39,7 @@ class Learner:
         self._loglikes: dict[str, float] = {}
         self._survey: Survey | None = None
         self._made = 0
+        self._derived: list[dict[str, float]] = []  # the theory's, at the points that were last shared out
 
     def learn(self, strictness: float = 1.0) -> None:
         """Add solver runs until the emulator foretells the next ones to `TYPICAL_ERROR` / `strictness`."""
@@ -78,6 +80,15 @@ class Learner:
         expected = self._shared(points, Mode.GUARDED, "") if loglikes is None else loglikes
         return Verdict.of(2 * (self.solve(points, "Verifying") - expected))
 
+    def inexact(self, stored: Mapping[str, Array], spreads: Mapping[str, float]) -> list[str]:
+        """After `verify`: the derived parameters whose `stored` values are off by 0.1σ at over 5% of its points."""
+        names = []
+        for name, values in stored.items():
+            solved = np.array([found.get(name, math.nan) for found in self._derived])
+            if np.mean(np.abs(values - solved) > 0.1 * spreads[name] + _SOLVER_NOISE * np.abs(solved)) > 0.05:
+                names.append(name)
+        return names
+
     def emulate(self, points: Array) -> Array:
         """The emulator's ln L at the rows of `points`."""
         return self._shared(points, Mode.EMULATOR, "")
@@ -99,10 +110,12 @@ class Learner:
         hidden = not title or not mpi.is_main_process()
         with self._engine.answering(mode), tqdm(desc=title, total=len(points), leave=False, disable=hidden) as bar:
             for i in range(mpi.rank(), len(points), ranks):
-                found[i] = self._model.loglike(points[i], return_derived=False)
+                loglike = self._model.loglike(points[i], return_derived=False)
+                found[i] = loglike, self._engine.theory.current_derived if math.isfinite(loglike) else {}
                 bar.update(min(ranks, len(points) - bar.n))
         merged = {i: value for part in mpi.allgather(found) for i, value in part.items()}
-        return np.array([merged[i] for i in range(len(points))])
+        self._derived = [merged[i][1] for i in range(len(points))]
+        return np.array([merged[i][0] for i in range(len(points))])
 
     def _key(self, inputs: dict[str, Any]) -> str:
         return digest([inputs[name] for name in self._codec.varied])
