@@ -17,8 +17,9 @@ run: install
 	$(BIN)/mpiexec -n $(QUICK_RANKS) $(BIN)/cobaya-run --resume yaml/quickstart.yaml
 	$(BIN)/cobaya-sfdm report chains/quickstart
 
+# In the files' own order, so that the long builds of test_install.py do not come last.
 test: $(VENV)/.test install
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 planck: install
 	$(BIN)/cobaya-install $(PLANCK_YAML) --packages-path "$(PLANCK_DATA)" --no-set-global

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import time
@@ -220,7 +221,8 @@ def test_two_ranks_share_the_runs_and_survive_being_killed(tmp_path):
     assert {path: path.stat().st_mtime_ns for path in first} == first
     assert "Learning" not in log
     assert "last sample" not in log
-    assert log.count("This process made 20 solver runs") == 2  # the verification
+    # Each made half of the verification's 40, and those of its few doubtful points.
+    assert [20 <= int(count) < 40 for count in re.findall(r"made (\d+) solver runs", log)] == [True, True]
 
 
 def test_a_chain_that_began_with_the_solver_goes_on_with_it(tmp_path):

@@ -90,7 +90,7 @@ def test_short_modes_ring_with_a_bounded_amplitude(modes):
     assert mode.half_h[-1] / np.interp(0.01, mode.a, mode.half_h) < 1.1  # h tends to a constant
     # The velocity term falls as a^-4.
     momentum = np.abs(mode.momenta["field"][ringing]) * a**4
-    assert momentum[a > a[-1] / 10].max() == pytest.approx(momentum[a < 3 * a[0]].max(), rel=0.3)
+    assert momentum[a > a[-1] / 10].max() == pytest.approx(momentum[a < 3 * a[0]].max(), rel=0.3, abs=0)
 
 
 def test_velocity_terms_obey_the_continuity_equation(modes):

@@ -60,7 +60,7 @@ def test_present_density_is_met_everywhere(method):
         model = {"h": h, "omega_dm": omega_dm, "log10_m_sfdm": log10_m, "f_sfdm": fraction, "sfdm_method": method}
         table = solve("background", **model, **extras).get_background()
         omega = table["(.)rho_sfdm"][-1] / table["(.)rho_crit"][-1] * h**2
-        assert omega == pytest.approx(fraction * omega_dm, rel=1e-6)
+        assert omega == pytest.approx(fraction * omega_dm, rel=1e-6, abs=0)
 
 
 def test_a_heavy_field_is_dark_matter_everywhere():
