@@ -1,4 +1,4 @@
-# The lower limit on the mass from Planck and the counts of early galaxies (tens of minutes).
+# The lower limit on the mass from Planck and the counts of early galaxies (up to an hour).
 # Each block is a file in blocks/, where later ones override earlier ones. Edit those, or write a block out here.
 theory: !defaults [blocks/theory, blocks/auto]
 likelihood: !defaults [blocks/planck, blocks/galaxies]
