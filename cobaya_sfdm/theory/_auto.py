@@ -43,6 +43,12 @@ def _frozen_file(root: Path) -> Path:
     return Path(f"{root}.emulator.npz")
 
 
+def _has_a_sample(path: str) -> bool:
+    with Path(path).open("rb") as chain:
+        chain.readline()  # the header
+        return chain.readline().endswith(b"\n")
+
+
 def _engine_of(model: Any) -> Engine | None:
     """The model's engine, unless it is the one that is running this sampler."""
     engines = [getattr(theory, "_engine", None) for theory in model.theory.values()]
@@ -239,7 +245,7 @@ def hook_samplers() -> None:
     def initialize(sampler: Any) -> None:
         root, has_samples = _root(sampler.output), False
         if root and mpi.is_main_process():
-            has_samples = any(Path(path).read_bytes().count(b"\n") > 1 for path in sampler.output.find_collections())
+            has_samples = any(map(_has_a_sample, sampler.output.find_collections()))
             if not has_samples:
                 verdict_file(root).unlink(missing_ok=True)
         has_samples = mpi.share(has_samples)

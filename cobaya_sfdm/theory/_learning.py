@@ -28,6 +28,14 @@ _SOLVER_NOISE = 1e-5  # relative, in a derived parameter
 _CANDIDATES = 2000
 
 
+def _my_share(items: Sequence[Any]) -> Sequence[Any]:
+    return items[mpi.rank() :: max(mpi.size(), 1)]
+
+
+def _from_all_ranks(mine: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: value for part in mpi.allgather(mine) for key, value in part.items()}
+
+
 class Learner:
     """Every method is for all MPI ranks at once, and leaves them with the same emulator."""
 
@@ -109,11 +117,11 @@ class Learner:
         ranks, found = max(mpi.size(), 1), {}
         hidden = not title or not mpi.is_main_process()
         with self._engine.answering(mode), tqdm(desc=title, total=len(points), leave=False, disable=hidden) as bar:
-            for i in range(mpi.rank(), len(points), ranks):
+            for i in _my_share(range(len(points))):
                 loglike = self._model.loglike(points[i], return_derived=False)
                 found[i] = loglike, self._engine.theory.current_derived if math.isfinite(loglike) else {}
                 bar.update(min(ranks, len(points) - bar.n))
-        merged = {i: value for part in mpi.allgather(found) for i, value in part.items()}
+        merged = _from_all_ranks(found)
         self._derived = [merged[i][1] for i in range(len(points))]
         return np.array([merged[i][0] for i in range(len(points))])
 
@@ -135,7 +143,7 @@ class Learner:
         near = [theory._inputs_at(point) for point in points]
         coordinates = Coordinates.around(self._codec.varied, near, np.ones(len(near)))
         places, found = np.array([coordinates(inputs) for inputs in near]), {}
-        for key in keys[mpi.rank() :: max(mpi.size(), 1)]:
+        for key in _my_share(keys):
             run = self._runs[key]
             point = points[np.sum((places - coordinates(run.inputs)) ** 2, axis=1).argmin()]
             parameters = dict(parameterization.to_input(point))
@@ -143,7 +151,7 @@ class Learner:
             blocks = self._codec.blocks(run.arrays)
             with self._engine.answering(Mode.EMULATOR, lambda _, blocks=blocks: lambda name: blocks[name][0].copy()):  # type: ignore[misc]
                 found[key] = float(np.sum(self._model._loglikes_input_params(parameters, return_derived=False)))
-        self._loglikes |= {key: value for part in mpi.allgather(found) for key, value in part.items()}
+        self._loglikes |= _from_all_ranks(found)
 
     def _fit(self, points: Array) -> None:
         """Fit all runs. `points` are places in the posterior, or where it is thought to be."""
@@ -178,9 +186,9 @@ class Learner:
                 remoteness,
                 previous.processes[name].settings if previous else None,
             )
-            for name in list(blocks[0])[mpi.rank() :: max(mpi.size(), 1)]
+            for name in _my_share(list(blocks[0]))
         }
-        fitted = {name: process for part in mpi.allgather(mine) for name, process in part.items()}
+        fitted = _from_all_ranks(mine)
         failures = np.array([coordinates(run.inputs) for run in self._runs.values() if not run.arrays])
         failures = failures.reshape(-1, x.shape[1])
         processes = {name: fitted[name] for name in blocks[0]}
@@ -192,7 +200,7 @@ class Learner:
         self._engine.emulator = surrogate
         points = mpi.share(survey.draws(_NUDGES, self._rng))
         plain, mine = self.emulate(points), {}
-        for block in list(surrogate.processes)[mpi.rank() :: max(mpi.size(), 1)]:
+        for block in _my_share(list(surrogate.processes)):
             process = surrogate.processes[block]
             near = process.left_out_errors()[process.noise <= np.median(process.noise)]
             nudges, changes = self._rng.choice(near, _NUDGES), []
@@ -206,7 +214,7 @@ class Learner:
                 if math.isfinite(change) and nudge.any():
                     changes.append(change / np.linalg.norm(nudge))
             mine[block] = float(np.sqrt(np.mean(np.square(changes)))) if changes else 0.0
-        sensitivities = {name: value for part in mpi.allgather(mine) for name, value in part.items()}
+        sensitivities = _from_all_ranks(mine)
         self._engine.emulator = replace(surrogate, sensitivities=sensitivities, notes={"typical": survey.typical})
 
     def _next_points(self, survey: Survey) -> Array:

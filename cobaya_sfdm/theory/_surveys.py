@@ -31,7 +31,7 @@ class Survey(NamedTuple):
     Attributes:
         visited: The chain's states, and `weights` their shares of the posterior.
         typical: The median ln L of the posterior.
-        tried: Every point that the emulator was asked about, with its CLASS `inputs`, `loglikes` and `doubts`.
+        tried: Every point that the emulator was asked about, with its CLASS `inputs` and `loglikes`.
     """
 
     visited: Array
@@ -40,7 +40,6 @@ class Survey(NamedTuple):
     tried: Array
     inputs: list[dict[str, Any]]
     loglikes: Array
-    doubts: Array
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Points of the posterior, as far apart in the chains as can be."""
@@ -60,15 +59,9 @@ def _merged(visited: Sequence[Any], ln_weights: Sequence[float], loglikes: Seque
     points, ln_weight, loglike, tried = ([item for part in parts for item in part[i]] for i in range(4))
     weights = np.exp(np.array(ln_weight) - max(ln_weight))
     typical = np.quantile(loglike, 0.5, weights=weights, method="inverted_cdf")
-    columns = [[row[i] for row in tried] for i in range(4)]
-    return Survey(
-        np.array(points),
-        weights / weights.sum(),
-        float(typical),
-        np.array(columns[0]),
-        columns[1],
-        *map(np.array, columns[2:]),
-    )
+    asked, inputs, found = zip(*tried, strict=True)
+    shares = weights / weights.sum()
+    return Survey(np.array(points), shares, float(typical), np.array(asked), list(inputs), np.array(found))
 
 
 @contextmanager
@@ -134,7 +127,7 @@ class Explorer:
                 if state is not seen[0] and not state.get("may_fail"):
                     seen[0] = state
                     point = list(self._model.parameterization.sampled_params().values())
-                    tried.append((point, state["inputs"], loglike, state["doubt"]))
+                    tried.append((point, state["inputs"], loglike))
                 return self._is_within_reach(state)
 
             engine.watch = watch
@@ -226,5 +219,5 @@ class StoredChain:
             for point in self._rows(_ROWS):
                 if np.isfinite(loglike := self._engine.model.loglike(point, return_derived=False)):
                     state = self._engine.theory.current_state
-                    tried.append((point, state["inputs"], loglike, state["doubt"]))
+                    tried.append((point, state["inputs"], loglike))
         return _merged([row[0] for row in tried], [0.0] * len(tried), [row[2] for row in tried], tried)
