@@ -54,7 +54,7 @@ def dark_energy(left: Axes, right: Axes, chains: Path) -> None:
     left.set(xlabel="Scale factor", ylabel="The field's density over today's", xlim=(1e-3, 1))
     left.legend()
     run = summarise(load_chain(chains / "planck_desi_dark_energy_sfdm"))
-    top = run.chain.samples.ranges.getUpper("omega_sfdm")
+    top = run.chain.samples["omega_sfdm"].max()
     limits = [limit for limit in run.other_limits if limit.value is not None and limit.log10_mass_range]
     for limit in limits:
         right.fill_between(limit.log10_mass_range or (), limit.value or 0, top, color=COLOURS[0], alpha=0.2, lw=0)

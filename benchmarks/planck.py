@@ -59,12 +59,13 @@ def smoothness() -> None:
 def dark_energy() -> None:
     """χ² from 1e-34 to 1e-28 eV at omega_sfdm = 0.002: its steps, and how far it is from that of `exact`."""
     info = load_setup(RUN_FILE.with_name("planck_desi_dark_energy_sfdm.yaml"))
-    del info["likelihood"]["bao.desi_dr2"]
+    del info["likelihood"]["bao.desi_dr2"], info["params"]["filling"]
+    info["params"]["omega_sfdm"] = 0.002
     given = info["theory"]["cobaya_sfdm.SFDM"]["extra_args"]
     default, exact = (
         build_model(info, emulator=False, extra_args=given | {"sfdm_method": name})[0] for name in ("averaged", "exact")
     )
-    point = {name.replace("omega_dm", "omega_cdm"): value for name, value in BEST_FIT.items()} | {"omega_sfdm": 0.002}
+    point = {name.replace("omega_dm", "omega_cdm"): value for name, value in BEST_FIT.items()}
 
     def total(model: Model, mass: float) -> float:
         return sum(chi_squared(model, point | {"log10_m_sfdm": mass}).values())

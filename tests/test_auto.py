@@ -25,6 +25,7 @@ from cobaya_sfdm.emulator import _store
 from cobaya_sfdm.emulator._process import Ignorance, fit_process
 from cobaya_sfdm.emulator._surrogate import Surrogate
 from cobaya_sfdm.theory import _auto
+from cobaya_sfdm.theory._blocks import Spectra
 from cobaya_sfdm.theory._demands import codec_of
 from cobaya_sfdm.theory._engine import Mode
 from cobaya_sfdm.theory._setups import build_model
@@ -369,3 +370,13 @@ def test_every_product_comes_back_from_its_blocks():
     assert {name: error for name, error in errors.items() if error > 5e-4} == {}  # the solver's own accuracy
     assert largest_relative(decoded[1], solved[1]) < 0.02  # a power law through other nodes
     assert decoded[2] == solved[2]
+
+
+def test_a_spectrum_that_falls_through_zero_is_learned_as_a_smooth_one():
+    part, ell = Spectra("Cl", "tCl", 8500, ""), np.arange(8501)
+    tt = 1e-15 * np.exp(-ell / 400) - 1e-22  # the solver's own error beyond l = 6000 is of that size
+    blocks = part.blocks(part.arrays({"Cl": {"tt": tt}}, None))
+    state = {}
+    part.fill(state, lambda name: blocks[name][0], {})
+    assert np.abs(np.diff(blocks["Cl high"][0])).max() < 0.1
+    assert state["Cl"]["tt"][2:] == pytest.approx(tt[2:], rel=1e-5, abs=1e-25)

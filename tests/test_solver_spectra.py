@@ -156,3 +156,11 @@ def test_the_fields_columns_add_up_to_the_total_matter():
     total = (0.02 * table["d_b"] + 0.04 * table["d_sfdm"] + 0.08 * table["d_cdm"]) / 0.14
     assert largest_relative(total[inside], table["d_m"][inside]) < 1e-5
     assert np.abs(table["d_sfdm"][-1] / table["d_cdm"][-1]) < 0.9 < np.abs(table["d_sfdm"] / table["d_cdm"])[inside][0]
+
+
+def test_lensed_spectra_do_not_ring_at_high_multipoles():
+    model = {"m_sfdm": 1e-25, "omega_dm": 0.12, "output": "tCl lCl", "lensing": "yes", "l_max_scalars": 4000}
+    model |= {"delta_l_max": 1320, "k_step_sub": 0.1}  # the default, which accurate_lensing would change
+    quick, whole = (solve(**model, accurate_lensing=flag).lensed_cl()["tt"][2:] for flag in (0, 1))
+    # What is left is the error of CLASS's steps in the angle. With no taper it is 6e-3.
+    assert largest_relative(quick, whole) < 2e-3

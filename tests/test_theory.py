@@ -261,3 +261,8 @@ def test_cobayas_tools_know_the_theory(tmp_path):
     assert "1104.2933" in citations
     assert "already installed" in output("cobaya-install", THEORY, "-p", "packages", "--no-set-global")
     assert not list(tmp_path.glob("packages/code/*"))
+
+
+def test_importing_the_package_adds_no_handler_that_would_double_the_log():
+    script = "import logging, cobaya_sfdm; print(logging.root.handlers)"
+    assert subprocess.check_output([BIN / "python", "-c", script], text=True).strip() == "[]"

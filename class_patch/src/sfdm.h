@@ -3,7 +3,7 @@
 #ifndef __SFDM__
 #define __SFDM__
 
-#include "transfer.h"
+#include "lensing.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -118,6 +118,14 @@ int sfdm_nonlinear(struct precision *ppr, struct background *pba, struct thermod
 /* sfdm_lensing.c */
 int sfdm_nonlinear_lensing_source(struct background *pba, struct perturbations *ppt, struct fourier *pfo,
                                   double ***sources, ErrorMsg errmsg);
+
+/* sfdm_angles.c, and CLASS's lensing_init under the name that the patch gives it */
+int sfdm_choose_angles(struct precision *ppr, struct lensing *ple, struct sfdm_angles *angles, double *mu,
+                       double *weights, int *num_mu);
+int sfdm_lensing_init(struct precision *ppr, struct perturbations *ppt, struct harmonic *phr, struct fourier *pfo,
+                      struct lensing *ple);
+int lensing_at_angles(struct precision *ppr, struct perturbations *ppt, struct harmonic *phr, struct fourier *pfo,
+                      struct lensing *ple, struct sfdm_angles *angles);
 
 #ifdef __cplusplus
 }

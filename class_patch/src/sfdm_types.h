@@ -121,6 +121,12 @@ struct sfdm_transfer {
   double fourth_order; /**< from 0 to 1: the share of the correction to the trapezoidal rule */
 };
 
+/** The cosines and weights of the sum that lenses the C_l, and how many of them have been used. */
+struct sfdm_angles {
+  double *mu, *weights;
+  int size, done;
+};
+
 /** A second copy of a function for wider vector registers, where the loader can choose one. The results are the same. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define SFDM_WIDE __attribute__((target_clones("avx2", "default")))

@@ -34,6 +34,9 @@ Values = Callable[[str], Array]
 _Z_BACKGROUND = np.expm1(np.linspace(0, math.log(3001), 161))
 _MOST_REDSHIFTS = 12
 _TINY = 1e-300
+#: Beyond this l the lensed TT and EE may all but vanish. A logarithm would spend the fit on them, so white noise of
+#: 1 μK-arcmin (over the CMB's temperature, squared) is added before it is taken.
+_FAINT_FROM_L, _WHITE_NOISE = 3000, 1.1e-20
 
 
 class Part(Protocol):
@@ -140,10 +143,12 @@ class Spectra:
     """The C_l: TT, EE and the potential by their logarithms, and the others over those, which keeps their signs."""
 
     def __init__(self, key: str, outputs: str, l_max: int, settings: str) -> None:
-        self._key, self._name, self._l_max = key, f"{key} {settings}", l_max
+        is_faint = key == "Cl" and l_max > _FAINT_FROM_L
+        self._key, self._name, self._l_max = key, f"{key} {settings}{' with noise' * is_faint}", l_max
         self.names = {self._name}
         fields = [letter for letter, output in zip("tep", ("tCl", "pCl", "lCl"), strict=True) if output in outputs]
         self._autos = [2 * letter for letter in fields]
+        self._noise = np.array([[_WHITE_NOISE * (is_faint and letter != "p")] for letter in fields])
         self._others = [pair for pair in ("te", "tp") if set(pair) <= set(fields)] + ["bb"] * ("e" in fields)
         ell = self._ell = layout.Layout(l_max).multipoles if l_max > 2 * layout.LOW_L_END else np.arange(2, l_max + 1)
         self._to_all = sparse_spline_matrix(ell.astype(float), np.arange(2, l_max + 1))
@@ -166,7 +171,7 @@ class Spectra:
 
     def arrays(self, state: State, cosmo: Class) -> dict[str, Array]:
         cl = {name: values[self._ell] for name, values in state[self._key].items()}
-        autos = np.abs([cl[name] for name in self._autos]) + _TINY
+        autos = np.abs([cl[name] for name in self._autos] + self._noise) + _TINY
         others = [cl[name] / scale for name, scale in zip(self._others, self._scales(autos), strict=True)]
         return {self._name: np.array([*np.log(autos), *others])}
 
@@ -179,6 +184,7 @@ class Spectra:
             table[mask] = values(name)
         table[:count] = np.exp(table[:count])
         table[count:] *= np.reshape(self._scales(table[:count]), table[count:].shape)
+        table[:count] -= self._noise
         rows = np.zeros((len(table), self._l_max + 1))
         rows[:, 2:] = (self._to_all @ (table * self._flattening[0]).T).T / self._flattening[1]
         state[self._key] = dict(zip([*self._autos, *self._others], rows, strict=True))
