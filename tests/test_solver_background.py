@@ -127,3 +127,12 @@ cosmo = classy_sfdm.Class(); cosmo.set(omega_dm=0.12, m_sfdm=1e-22); cosmo.compu
 print(round(cosmo.rs_drag()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True, cwd=tmp_path).strip() == "147"
+
+
+def test_an_overflow_of_helium_s_rate_in_the_cold_gas_is_survived():
+    # One of the rare models in which CLASS's evolver meets one, near z = 1.3. It takes all of these digits.
+    model = {"omega_b": 0.023258718117518697, "omega_dm": 0.1317077172066156, "h": 0.7270755959102605}
+    model |= {"tau_reio": 0.0457239909091407, "log10_m_sfdm": -25.0, "f_sfdm": 0.269556210201237}
+    model |= {"N_ncdm": 1, "m_ncdm": 0.03734508509197493, "N_ur": 2.821165933286614, "background_Nloga": 8000}
+    found, nearby = (solve("thermodynamics", **model | change) for change in ({}, {"h": 0.727076}))
+    assert found.theta_s_100() == pytest.approx(nearby.theta_s_100(), rel=1e-6)  # h differs by less than that
