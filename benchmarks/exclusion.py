@@ -53,7 +53,9 @@ def at_the_best_fit(name: str, label: str) -> dict[str, Any]:
 def setup(name: str) -> dict[str, Any]:
     """The set-up of one scan."""
     if name == "galaxies":
-        return at_the_best_fit("planck_uv_sfdm", "Galaxies (HST)")
+        info = at_the_best_fit("planck_uv_sfdm", "Galaxies (HST)")
+        info["sampler"]["mcmc"]["oversample_power"] = 0  # it is the fraction that mixes slowly, along a curved ridge
+        return info
     if name == "forest":
         return at_the_best_fit("planck_forest_sfdm", "Lyman-α forest (HIRES/MIKE)")
     info = shipped("planck_desi_sfdm")
