@@ -62,9 +62,9 @@ def dark_energy() -> None:
     del info["likelihood"]["bao.desi_dr2"], info["params"]["filling"]
     info["params"]["omega_sfdm"] = 0.002
     given = info["theory"]["cobaya_sfdm.SFDM"]["extra_args"]
-    default, exact = (
-        build_model(info, emulator=False, extra_args=given | {"sfdm_method": name})[0] for name in ("averaged", "exact")
-    )
+    default = build_model(info, emulator=False)[0]
+    info["params"]["log10_m_sfdm"] = {"prior": [-34, -29.4]}  # beyond it `exact` has too many oscillations to follow
+    exact = build_model(info, emulator=False, extra_args=given | {"sfdm_method": "exact"})[0]
     point = {name.replace("omega_dm", "omega_cdm"): value for name, value in BEST_FIT.items()}
 
     def total(model: Model, mass: float) -> float:
