@@ -45,14 +45,19 @@ def lcdm_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
     return [_model(domain, 2 * u[1:] - 1 if u[0] < 0.6 else _core(u[1:]), _ANY_MASS, 0) for u in cube]
 
 
-def field_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
-    """Models with a field, in the core of the box. The ends of the mass range and the top fraction get extra."""
+def _masses_at(domain: Domain, places: Array) -> Array:
+    """log10(m/eV) at `places` from 0 to 1 along the stretched range of the mass. One outside gives that end."""
     masses = np.linspace(*domain.ranges[LOG_MASS], 1000)
     stretched = stretched_mass(masses)
+    return np.interp(stretched[0] + places * (stretched[-1] - stretched[0]), stretched, masses)
+
+
+def field_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
+    """Models with a field, in the core of the box. The ends of the mass range and the top fraction get extra."""
+    cube = _unit_cube(count, len(domain.cosmological) + 3, seed)
     lowest, highest = domain.ranges[FRACTION]
     models = []
-    for u in _unit_cube(count, len(domain.cosmological) + 3, seed):
-        log10_m = np.interp(stretched[0] + (1.04 * u[0] - 0.03) * (stretched[-1] - stretched[0]), stretched, masses)
+    for u, log10_m in zip(cube, _masses_at(domain, 1.04 * cube[:, 0] - 0.03), strict=True):
         relevant = np.clip(np.exp(np.interp(log10_m, *_RELEVANT_FRACTION)), 3 * lowest, highest)
         if u[2] < 0.06 + 0.22 * relevant / highest:
             fraction = highest
@@ -77,12 +82,11 @@ def fade_models(domain: Domain, count: int, seed: int) -> list[dict[str, Any]]:
 
 def _trace_models(domain: Domain, count: int) -> list[dict[str, Any]]:
     """Models at the centre of the box with next to none of the field, if it has such fractions and several masses."""
-    masses = np.linspace(*domain.ranges[LOG_MASS], 1000)
-    if domain.ranges[FRACTION][0] > 0.01 or masses[0] == masses[-1] or count < 10:
+    lightest, heaviest = domain.ranges[LOG_MASS]
+    if domain.ranges[FRACTION][0] > 0.01 or lightest == heaviest or count < 10:
         return []
-    stretched, centre = stretched_mass(masses), np.zeros(len(domain.cosmological))
-    chosen = np.interp(np.linspace(stretched[0], stretched[-1], count), stretched, masses)
-    return [_model(domain, centre, log10_m, 1e-7) for log10_m in chosen]
+    centre = np.zeros(len(domain.cosmological))
+    return [_model(domain, centre, log10_m, 1e-7) for log10_m in _masses_at(domain, np.linspace(0, 1, count))]
 
 
 def _is_well_sampled(log10_m: float, fraction: float) -> bool:
