@@ -103,6 +103,13 @@ def test_the_calibration_comes_in_with_no_jump_and_no_infinite_slope():
     assert np.abs(values[[1, 3]] / values[[0, 2]] - 1).max() < 1e-3  # as published, 0.4% and 20%
 
 
+def test_the_calibration_goes_over_to_linear_theory_before_the_first_haloes():
+    cosmo = field(m_sfdm=3e-25, f_sfdm=0.1, z_max_pk=20, **CALIBRATED)
+    boost = np.array([cosmo.pk(0.5, z) / cosmo.pk_lin(0.5, z) for z in np.arange(6, 20.1, 0.5)])
+    assert np.diff(boost).max() < 0.01  # as published it rises again, to 3e4 at z = 20
+    assert np.abs(boost[-10:] - 1).max() < 0.01  # HMcode's own damping of the wiggles is 0.4%
+
+
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_less_linear_power_never_gives_more_lensing(model):
     def potential(**share):

@@ -164,3 +164,11 @@ def test_lensed_spectra_do_not_ring_at_high_multipoles():
     quick, whole = (solve(**model, accurate_lensing=flag).lensed_cl()["tt"][2:] for flag in (0, 1))
     # What is left is the error of CLASS's steps in the angle. With no taper it is 6e-3.
     assert largest_relative(quick, whole) < 2e-3
+
+
+def test_lensing_takes_every_angle_where_isocurvature_would_make_it_ring():
+    model = {"m_sfdm": 1e-27, "omega_dm": 0.12, "P_iso_sfdm": 3e-6, "output": "tCl lCl", "lensing": "yes"}
+    model |= {"l_max_scalars": 1200, "delta_l_max": 400, "k_step_sub": 0.1, "background_Nloga": 3000}
+    default, whole = (solve(**model, accurate_lensing=flag).lensed_cl()["tt"][2:] for flag in (0, 1))
+    assert whole.min() > 0
+    assert largest_relative(default, whole) < 1e-12

@@ -10,6 +10,8 @@
 #define LEAST_ANGLES 32    /* in a part, or setting it up would take longer than the sum */
 #define TAPER_FROM_L 3000  /* up to here the ringing is under 5e-4, and the spectra stay CLASS's own */
 #define TAPERED_SHARE 0.1
+#define RINGING_L 16       /* the multipole of the angle at which the sum ends */
+#define MOST_RINGING 5.e-16 /* of D_l^TT times l (l + 1) D_l^phiphi there: 30 times that of our universe */
 
 /**
  * Without accurate_lensing the sum ends abruptly, and the spectra ring by 0.03 muK^2 in D_l. That is a tenth of TT at
@@ -17,6 +19,15 @@
  */
 static void taper(double *weights, int size) {
   for (int i = 0; i < size; i++) weights[i] *= sfdm_smoothstep((size - 1 - i) / (TAPERED_SHARE * size));
+}
+
+/** The ringing grows with the large-scale power, which isocurvature can raise until the lensed TT is negative. */
+static short needs_all_angles(const struct lensing *unlensed) {
+  int i = 0;
+  if (unlensed->has_tt == _FALSE_) return _FALSE_;
+  while (i < unlensed->l_size - 1 && unlensed->l[i] < RINGING_L) i++;
+  double factor = unlensed->l[i] * (unlensed->l[i] + 1.), *cl = unlensed->cl_lens + i * unlensed->lt_size;
+  return pow(factor, 3) * cl[unlensed->index_lt_tt] * cl[unlensed->index_lt_pp] / (4. * _PI_ * _PI_) > MOST_RINGING;
 }
 
 /** Replace CLASS's angles by the part that is due. The first call keeps them all, and leaves one without weight. */
@@ -54,6 +65,13 @@ int sfdm_lensing_init(struct precision *ppr, struct perturbations *ppt, struct h
 
   none.lensing_verbose = part.lensing_verbose = 0;
   class_call(lensing_at_angles(ppr, ppt, phr, pfo, &none, &angles), none.error_message, ple->error_message);
+  if (ppr->accurate_lensing == _FALSE_ && needs_all_angles(&none)) {
+    struct precision accurate = *ppr;
+    accurate.accurate_lensing = _TRUE_;
+    lensing_free(&none);
+    free(angles.mu);
+    return sfdm_lensing_init(&accurate, ppt, phr, pfo, ple);
+  }
   if (lensing_at_angles(ppr, ppt, phr, pfo, ple, &angles) == _FAILURE_) return _FAILURE_;
   while (angles.done < angles.size) {
     class_call(lensing_at_angles(ppr, ppt, phr, pfo, &part, &angles), part.error_message, ple->error_message);

@@ -12,13 +12,16 @@
 #define CORE_EXTENT 2.8             /* in core radii: the authors' code finds no profile for a smaller halo */
 #define LEAST_MASS 1.e7
 #define LEAST_CALIBRATED_FRACTION 0.01
+#define MOST_CALIBRATED_Z 8. /* beyond it the fitted exponents fall to 0, and the power diverges */
 #define TERM_STEP 0.15 /* in ln k, of the table of the one-halo terms */
 #define TERM_SIZE 100
 #define TERM_LN_K(i) (-6. + TERM_STEP * (i))
 
-/** The share of this model in the answer. It has no limit in CDM for a heavy field, nor any for a field alone. */
-double sfdm_mixed_weight(double fraction, double m_eV) {
-  return sfdm_smoothstep((0.6 - fraction) / 0.25) * sfdm_smoothstep(log10(1.e-21 / m_eV) / 2.);
+/** The share of this model in the answer. It has no limit in CDM for a heavy field, nor any for a field alone.
+ * It also ends between z = 8 and 12. */
+double sfdm_mixed_weight(double fraction, double m_eV, double z) {
+  return sfdm_smoothstep((0.6 - fraction) / 0.25) * sfdm_smoothstep(log10(1.e-21 / m_eV) / 2.) *
+         sfdm_smoothstep(3. - 2. * z / MOST_CALIBRATED_Z);
 }
 
 /** The exponent beta_2, bilinear in a table that is continued linearly. */

@@ -190,7 +190,7 @@ static int correct(struct work *w, int time, short needs_all) {
   const struct background *pba = s->pba;
   int size = s->pfo->k_size;
   double z = s->z[time], fraction = pba->sfdm.Omega0 / (pba->sfdm.Omega0 + pba->Omega0_b + pba->Omega0_cdm);
-  double mixed = pba->sfdm.halo_model != sfdm_no_halo_model && fraction > 0. ? sfdm_mixed_weight(fraction, pba->sfdm.m_eV) : 0.;
+  double mixed = pba->sfdm.halo_model != sfdm_no_halo_model && fraction > 0. ? sfdm_mixed_weight(fraction, pba->sfdm.m_eV, z) : 0.;
   mixed *= pba->sfdm.twin_share;
   double scale = pow(1. + z, 4) * sfdm_smoothstep((Z_LINEAR - z) / (Z_LINEAR - Z_FADING));
   double *recipe = row_of(w, RECIPE), *boost = row_of(w, BOOST), *felt = row_of(w, FELT), *twin_boost = row_of(w, FIELD);

@@ -105,7 +105,7 @@ double sfdm_hmcode_boost(const struct sfdm_collapse *collapse, const struct sfdm
 double sfdm_felt_amplitude(const struct sfdm_variance *model, const struct sfdm_variance *twin, double k, double power);
 
 /* sfdm_mixed.c */
-double sfdm_mixed_weight(double fraction, double m_eV);
+double sfdm_mixed_weight(double fraction, double m_eV, double z);
 void sfdm_mixed_power(const struct sfdm_collapse *collapse, const struct sfdm_mixture *mixture, const double *ln_k,
                       int k_size, double *power);
 
