@@ -110,6 +110,13 @@ def test_the_calibration_goes_over_to_linear_theory_before_the_first_haloes():
     assert np.abs(boost[-10:] - 1).max() < 0.01  # HMcode's own damping of the wiggles is 0.4%
 
 
+def test_the_halo_model_leaves_large_scales_linear_with_isocurvature():
+    cosmo = field(m_sfdm=1e-25, f_sfdm=0.2, P_iso_sfdm=1e-9, non_linear="axion", **{"P_k_max_1/Mpc": 1})
+    k = np.geomspace(2e-5, 0.003, 8)
+    # There the mode's contrasts in the field and in the cold matter cancel. HMcode's own boost is under 1e-3.
+    assert largest_relative(power(cosmo, k, [0])[0], [cosmo.pk_lin(x, 0) for x in k]) < 2e-3
+
+
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_less_linear_power_never_gives_more_lensing(model):
     def potential(**share):

@@ -106,8 +106,10 @@ void sfdm_mixed_power(const struct sfdm_collapse *c, const struct sfdm_mixture *
     double alpha = alpha_large + (alpha_cold - alpha_large) / (1. + exp((0.5 - k / c->h) / 0.1));
     power[j] = joined(H[0], cold, alpha);
     if (f == 0.) continue;
-    double cross = f_h * joined(H[1], cold, alpha_cross) + (1. - f_h) * sqrt(x->field[j] * power[j]);
-    double field = f_h * sqrt(H[2] + cold) + (1. - f_h) * sqrt(x->field[j]);
+    double unbound = (1. - f_h) * x->field[j] * sqrt(cold); /* negative where it rings against the cold matter */
+    double cross = f_h * joined(H[1], cold, alpha_cross) + unbound * sqrt(power[j]);
+    double field = f_h * sqrt(H[2] + cold) + unbound;
     power[j] = (1. - f) * (1. - f) * power[j] + 2. * f * (1. - f) * cross + f * f * field * field;
+    power[j] = MAX(power[j], (1. - f) * (1. - f) * H[0]); /* but it cannot cancel the haloes */
   }
 }

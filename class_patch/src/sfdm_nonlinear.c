@@ -160,23 +160,33 @@ static void respond(struct work *w, int time, int index_pk) {
   for (int i = 0; i < s->pfo->k_size; i++) boost[i] *= recipe[i];
 }
 
-/** Set the row MIXED: the boosts of the model and of the twin in the halo model for mixed dark matter. */
+/**
+ * Set the row MIXED: the boosts of the model and of the twin in the halo model for mixed dark matter.
+ *
+ * That takes the field and the cold matter to be fully correlated. So isocurvature counts in the abundance of the
+ * haloes, and otherwise adds its linear power.
+ */
 static void mix(struct work *w, int time, double fraction, double *twin_boost) {
   const struct sfdm_spectra *s = &w->s;
   const struct fourier *pfo = s->pfo;
-  int cb = pfo->index_pk_cluster, size = pfo->k_size;
+  int cb = pfo->index_pk_cluster, size = pfo->k_size, index_tau = s->times[time];
   double *cold = row_of(w, COLD), *field = row_of(w, FIELD), *boost = row_of(w, MIXED);
   struct sfdm_variance variance;
   struct sfdm_mixture mixture = {fraction, s->pba->sfdm.m_eV, (s->pba->Omega0_b + s->pba->Omega0_cdm) * pow(s->pba->h, 2),
                                  s->pba->sfdm.halo_model == sfdm_calibrated, &variance, cold, field};
   double inside = s->pba->sfdm.is_in_cb * fraction; /* the field's weight in CLASS's contrast */
-  sfdm_model_power(s, s->times[time], cb, 1. / (1. - inside), -inside / (1. - inside), cold);
-  sfdm_model_power(s, s->times[time], cb, 0., 1., field);
+  sfdm_model_power(s, index_tau, cb, 1. / (1. - inside), -inside / (1. - inside), cold);
   variance_of(w, cb, cold, &w->top_hat, K_MIXED * s->pba->h, &variance);
+  for (int i = 0; i < size; i++) {
+    double delta = sfdm_model_contrast(s, index_tau, cb, 0, i, 1. / (1. - inside), -inside / (1. - inside));
+    cold[i] = delta * delta * s->primordial[i];
+    field[i] = sfdm_model_contrast(s, index_tau, cb, 0, i, 0., 1.) / delta;
+  }
   sfdm_mixed_power(&w->collapse, &mixture, pfo->ln_k, size, boost);
 
-  sfdm_model_power(s, s->times[time], cb, 1. - fraction + inside, fraction - inside, cold);
-  for (int i = 0; i < size; i++) boost[i] /= cold[i];
+  for (int i = 0; i < size; i++) boost[i] -= cold[i] * pow(1. - fraction + fraction * field[i], 2);
+  sfdm_model_power(s, index_tau, cb, 1. - fraction + inside, fraction - inside, cold);
+  for (int i = 0; i < size; i++) boost[i] = 1. + boost[i] / cold[i];
 
   mixture.fraction = 0., mixture.cold = s->cdm[cb];
   variance_of(w, cb, NULL, &w->top_hat, K_MIXED * s->pba->h, &variance);

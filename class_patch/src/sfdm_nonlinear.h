@@ -72,7 +72,8 @@ struct sfdm_mixture {
   double m_eV, omega_cold;
   short is_calibrated;
   const struct sfdm_variance *variance; /**< of the cold matter, in a top hat */
-  const double *cold, *field;           /**< at each wavenumber */
+  const double *cold;                   /**< the power at each wavenumber, */
+  const double *field;                  /**< and the field's contrast over that of the cold matter */
 };
 
 /* sfdm_twin.c */

@@ -120,17 +120,23 @@ int sfdm_spectra_init(struct sfdm_spectra *s, struct thermodynamics *pth, double
   return _SUCCESS_;
 }
 
-/** The model's spectrum [Mpc^3] of `matter` times the contrast index_pk plus `field` times that of the field. */
+/** In one mode and at one wavenumber: `matter` times the contrast index_pk plus `field` times that of the field. */
+double sfdm_model_contrast(const struct sfdm_spectra *s, int index_tau, int index_pk, int index_ic, int index_k,
+                           double matter, double field) {
+  const struct perturbations *ppt = s->ppt;
+  int md = ppt->index_md_scalars, index_tp = index_pk == s->pfo->index_pk_m ? ppt->index_tp_delta_m : ppt->index_tp_delta_cb;
+  double *const *sources = ppt->sources[md] + index_ic * ppt->tp_size[md];
+  size_t at = (size_t)index_tau * s->pfo->k_size + index_k;
+  return matter * sources[index_tp][at] + (field != 0. ? field * sources[ppt->index_tp_delta_sfdm][at] : 0.);
+}
+
+/** The spectrum [Mpc^3] of that, in all modes, which are uncorrelated. */
 void sfdm_model_power(const struct sfdm_spectra *s, int index_tau, int index_pk, double matter, double field,
                       double *power) {
-  const struct perturbations *ppt = s->ppt;
-  int md = ppt->index_md_scalars, size = s->pfo->k_size;
-  int index_tp = index_pk == s->pfo->index_pk_m ? ppt->index_tp_delta_m : ppt->index_tp_delta_cb;
-  for (int i = 0; i < size; i++) power[i] = 1.e-200;
-  for (int ic = 0; ic < s->pfo->ic_size; ic++) { /* which are uncorrelated */
-    double *const *sources = ppt->sources[md] + ic * ppt->tp_size[md];
-    for (size_t i = 0, at = (size_t)index_tau * size; i < (size_t)size; i++, at++) {
-      double delta = matter * sources[index_tp][at] + (field != 0. ? field * sources[ppt->index_tp_delta_sfdm][at] : 0.);
+  for (int i = 0; i < s->pfo->k_size; i++) {
+    power[i] = 1.e-200;
+    for (int ic = 0; ic < s->pfo->ic_size; ic++) {
+      double delta = sfdm_model_contrast(s, index_tau, index_pk, ic, i, matter, field);
       power[i] += delta * delta * s->primordial[ic * s->recipe.k_size_extra + i];
     }
   }

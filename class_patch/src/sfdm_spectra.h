@@ -33,6 +33,8 @@ struct sfdm_spectra {
 
 int sfdm_spectra_init(struct sfdm_spectra *s, struct thermodynamics *pth, double z_max);
 int sfdm_spectra_at(struct sfdm_spectra *s, int time);
+double sfdm_model_contrast(const struct sfdm_spectra *s, int index_tau, int index_pk, int index_ic, int index_k,
+                           double matter, double field);
 void sfdm_model_power(const struct sfdm_spectra *s, int index_tau, int index_pk, double matter, double field,
                       double *power);
 void sfdm_even_power(const struct sfdm_spectra *s, int index_pk, const double *power, double *even);
