@@ -48,7 +48,8 @@ def draw(seed: int) -> dict[str, Any]:
         model |= {"Omega_Lambda": 0, "w0_fld": rng.uniform(-1.5, -0.6), "wa_fld": rng.uniform(-1, 0.4)}
     if rng.random() < 0.15:
         model |= {"modes": "s,t", "r": rng.uniform(0, 0.2), "want_lcmb_full_limber": "no"}
-    if rng.random() < 0.1 and model["log10_m_sfdm"] > -27:
+    # In an open universe the acoustic angle has a maximum in h, which can be below the angle that is drawn.
+    if rng.random() < 0.1 and model["log10_m_sfdm"] > -27 and model.get("Omega_k", 0) <= 0:
         model["theta_s_100"] = 1.04 + (model.pop("h") - 0.7) / 5
     return with_the_whole_axion(model, np.random.default_rng([seed, 2]))
 

@@ -110,6 +110,12 @@ def test_the_calibration_goes_over_to_linear_theory_before_the_first_haloes():
     assert np.abs(boost[-10:] - 1).max() < 0.01  # HMcode's own damping of the wiggles is 0.4%
 
 
+def test_the_calibration_ends_where_it_would_raise_the_power_on_linear_scales():
+    cosmo = field(m_sfdm=6e-24, f_sfdm=0.25, omega_dm=0.185, A_s=2.9e-9, h=0.8, z_max_pk=10, **CALIBRATED)
+    boost = [cosmo.pk(0.01, z) / cosmo.pk_lin(0.01, z) for z in range(11)]
+    assert max(boost) < 1.05  # the most that the weight lets through; as published, 1.27
+
+
 def test_the_halo_model_leaves_large_scales_linear_with_isocurvature():
     cosmo = field(m_sfdm=1e-25, f_sfdm=0.2, P_iso_sfdm=1e-9, non_linear="axion", **{"P_k_max_1/Mpc": 1})
     k = np.geomspace(2e-5, 0.003, 8)

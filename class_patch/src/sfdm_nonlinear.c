@@ -13,6 +13,7 @@
 #define Z_LINEAR 40.
 #define K_NL_MOST 1000.    /* 1/Mpc: beyond it CLASS's recipes near the ends of their tables */
 #define K_MIXED 100.       /* h/Mpc: where the spectra of the model for mixed dark matter end, which its n_eff feels */
+#define K_LINEAR 0.01      /* 1/Mpc: a scale on which that model should add nothing */
 #define FEW_STEP 0.15      /* in ln k, between the wavenumbers at which boosts are computed, */
 #define FEW_WIGGLE 0.007   /* or 1/Mpc, among the baryon oscillations */
 
@@ -194,6 +195,15 @@ static void mix(struct work *w, int time, double fraction, double *twin_boost) {
   for (int i = 0; i < size; i++) twin_boost[i] /= s->cdm[cb][i];
 }
 
+/** From 1 to 0 as the row MIXED adds from 2 to 10% at K_LINEAR. The calibration does, where haloes form early. */
+static double credibility(const struct work *w) {
+  const double *k = w->s.pfo->k, *boost = row_of(w, MIXED);
+  int i = 1;
+  while (i < w->s.pfo->k_size - 1 && k[i] < K_LINEAR) i++;
+  double v = MAX(0., MIN(1., (K_LINEAR - k[i - 1]) / (k[i] - k[i - 1])));
+  return sfdm_smoothstep((1.1 - (1. - v) * boost[i - 1] - v * boost[i]) / 0.08);
+}
+
 /** Store the excess over the linear power at one time. `needs_all` is false if only that of all matter is needed. */
 static int correct(struct work *w, int time, short needs_all) {
   struct sfdm_spectra *s = &w->s;
@@ -207,7 +217,10 @@ static int correct(struct work *w, int time, short needs_all) {
   if (scale == 0.) return _SUCCESS_;
   class_call(sfdm_spectra_at(s, time), s->pfo->error_message, s->pfo->error_message);
   sfdm_collapse_at(s->recipe_background, z, &w->collapse);
-  if (mixed > 0.) mix(w, time, fraction, twin_boost);
+  if (mixed > 0.) {
+    mix(w, time, fraction, twin_boost);
+    mixed *= credibility(w);
+  }
 
   for (int index_pk = needs_all ? 0 : s->pfo->index_pk_m; index_pk < s->pfo->pk_size; index_pk++) {
     run_recipe(w, time, index_pk);
