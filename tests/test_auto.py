@@ -13,7 +13,7 @@ import pytest
 from cobaya import run
 from cobaya.log import LoggedError
 from cobaya.output import get_output
-from cobaya.sampler import Sampler
+from cobaya.sampler import Sampler, get_sampler
 from cobaya.yaml import yaml_dump_file
 from getdist import loadMCSamples
 from support import BIN, NEUTRINO, THEORY, largest_relative, shipped
@@ -325,6 +325,16 @@ def test_the_shipped_emulator_is_used_where_it_covers_the_posterior(tmp_path, mo
     (tmp_path / "run.verification.json").unlink()
     assert main(["report", str(tmp_path / "run"), "--no-transfer"]) == 0
     assert "UNVERIFIED" in capsys.readouterr().out
+
+
+def test_a_proposal_from_another_mass_is_widened_to_the_share_that_this_one_allows():
+    info = shipped("quickstart")
+    info["theory"][THEORY]["emulator"] = "auto"
+    info["params"] |= {"log10_m_sfdm": -19, "f_sfdm": {"prior": [0, 1], "ref": 0.005, "proposal": 1e-4}}
+    model = build_model(info)[0]
+    sampler = get_sampler({"mcmc": info["sampler"]["mcmc"] | {"seed": 1}}, model)
+    width = np.sqrt(np.diag(sampler.proposer.get_covariance()))[model.prior.params.index("f_sfdm")]
+    assert 0.1 < width < 0.5  # any share fits, and a flat distribution has 0.29
 
 
 def test_every_product_comes_back_from_its_blocks():

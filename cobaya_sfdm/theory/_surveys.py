@@ -167,10 +167,26 @@ class Explorer:
             options = {"covmat": self.covariance, "covmat_params": list(self._model.prior.params), "max_tries": np.inf}
             options |= {"burn_in": 10**9, "proposal_scale": 1.9, "seed": int(self._rng.integers(2**31))}
             self._chain = get_sampler({"mcmc": options}, self._model)
+            self._widen()
         chain = self._chain
         chain.temperature = temperature
         chain.proposer.set_covariance(temperature * self.covariance)
         chain.current_point.add(self.point, self._model.logposterior(self.point))
+
+    def _widen(self) -> None:
+        """Double the width in each of the field's parameters for as long as a step of four widths costs under 1 in χ².
+
+        The share that data allow changes a hundredfold with the mass, and a chain is slow to learn such a change.
+        """
+        least, variances = self._chain.current_point.logpost - 0.5, np.diag(self.covariance)
+        widths = np.sqrt(variances)
+        for i in map(self._model.prior.params.index, self._field):
+            steps = np.outer([4, -4], np.arange(widths.size) == i)
+            while max(self._model.logpost(self.point + step * widths) for step in steps) > least:
+                widths[i] *= 2
+        widths = np.min(mpi.allgather(widths), axis=0)
+        if np.any(is_wider := widths > np.sqrt(variances)):
+            self.covariance = self.covariance + np.diag(is_wider * (widths**2 - variances))
 
     def _walk(self) -> Iterator[tuple[Array, Any]]:
         chain, components = self._chain, self._model.sampled_dependence
