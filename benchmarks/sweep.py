@@ -82,13 +82,13 @@ def attempt(seed: int) -> tuple[float, str]:
     try:
         with solved(with_hubble(preset("default") | model | outputs), "lensing") as cosmo:
             positive = [cosmo.lensed_cl(2500)[name][2:] for name in ("tt", "ee", "pp") if has_lensing]
-            positive += [cosmo.get_pk_and_k_and_z(nonlinear=flag)[0] for flag in (False, True)]
-            boost = (positive[-1] / positive[-2])[cosmo.get_pk_and_k_and_z()[1] < 1e-3]
+            (linear, k, _), (nonlinear, _, _) = (cosmo.get_pk_and_k_and_z(nonlinear=flag) for flag in (False, True))
+            positive += [linear, nonlinear]
             today = cosmo.get_background().get("(.)rho_sfdm", [0])[-1] * 2997.92458**2
     except CosmoComputationError as error:
         return time.process_time() - start, " ".join(error.message.split())[-200:]
     fault = "" if all(np.all(np.isfinite(x) & (x > 0)) for x in positive) else "a spectrum is not finite and positive"
-    if np.abs(boost - 1).max() > 0.1:
+    if np.abs(nonlinear / linear - 1)[k < 1e-3].max() > 0.1:
         fault += " the largest scales are not linear"
     wanted = model["omega_sfdm"] if "omega_sfdm" in model else model["f_sfdm"] * model["omega_dm"]
     if not np.isclose(today, wanted, rtol=1e-6, atol=0):
