@@ -2,6 +2,7 @@
 
 PYTHON ?= python3
 VENV ?= .venv
+DIST ?= dist
 # One Markov chain per core, and at least the two that a convergence test needs.
 RANKS ?= $(shell $(PYTHON) -c "import os; print(max(2, len(getattr(os, 'sched_getaffinity', lambda _: range(os.cpu_count()))(0))))")
 QUICK_RANKS ?= 2
@@ -42,7 +43,7 @@ docs: $(VENV)/.docs install
 # Linux only. The wheel is for this Python, and for a glibc as new as this machine's at most.
 wheel: $(VENV)/.built
 	$(BIN)/python -m pip install --quiet auditwheel patchelf
-	PATH="$$(cd $(BIN) && pwd):$$PATH" auditwheel repair --wheel-dir dist $(VENV)/wheel/*.whl
+	PATH="$$(cd $(BIN) && pwd):$$PATH" auditwheel repair --wheel-dir "$(DIST)" $(VENV)/wheel/*.whl
 
 install: $(VENV)/.installed
 

@@ -1,4 +1,4 @@
-"""Builds from the source distribution. They need PyPI."""
+"""The wheel, and builds from the source distribution. They need PyPI."""
 
 import os
 import shutil
@@ -47,6 +47,10 @@ def call(*command, cwd, **environment):
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment)
 
 
+def files_in(folder):
+    return {path.relative_to(folder) for path in folder.rglob("*.*") if path.suffix != ".pyc"}
+
+
 @pytest.fixture(scope="module")
 def sdist(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sdist")
@@ -64,14 +68,10 @@ def test_a_missing_compiler_gives_one_clear_message(sdist, tmp_path):
     assert (result.stdout + result.stderr).count("found no working C++ compiler") == 1
 
 
-def test_the_wheel_runs_the_quickstart_with_no_compiler_and_gives_the_same_numbers(sdist, tmp_path):
-    shutil.unpack_archive(sdist, tmp_path / "my source", filter="data")
-    (source,) = (tmp_path / "my source").iterdir()
-    result = call("make", "wheel", f"PYTHON={sys.executable}", cwd=source)
+def test_the_wheel_runs_the_quickstart_with_no_compiler_and_gives_the_same_numbers(tmp_path):
+    result = call("make", "wheel", f"PYTHON={sys.executable}", f"DIST={tmp_path}", cwd=ROOT)
     assert result.returncode == 0, result.stdout + result.stderr
-    (wheel,) = source.glob("dist/cobaya_sfdm-*manylinux*.whl")
-    wheel = shutil.move(wheel, tmp_path)
-    shutil.rmtree(source)
+    (wheel,) = tmp_path.glob("cobaya_sfdm-*manylinux*.whl")
 
     venv.create(tmp_path / "env", with_pip=True)
     tools = tmp_path / "env" / "bin"
@@ -88,14 +88,22 @@ def test_the_wheel_runs_the_quickstart_with_no_compiler_and_gives_the_same_numbe
     assert here == there
 
 
-def test_our_c_is_clean_under_the_sanitizers(sdist, tmp_path):
+def test_the_source_distribution_is_whole_and_our_c_is_clean_under_the_sanitizers(sdist, tmp_path):
+    shutil.unpack_archive(sdist, tmp_path / "my source", filter="data")
+    (source,) = (tmp_path / "my source").iterdir()
     for name in ("gcc", "g++"):  # this also shows that CC and CXX are used
         (tmp_path / name).write_text(f'#!/bin/sh\nexec {name} "$@" {SANITIZERS} -O1 -g1\n')
         (tmp_path / name).chmod(0o755)
-    command = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", "site", sdist]
+    command = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", "site", source]
     result = call(*command, cwd=tmp_path, CC=str(tmp_path / "gcc"), CXX=str(tmp_path / "g++"))
     assert result.returncode == 0, result.stderr
     assert b"__asan_init" in next(tmp_path.glob("site/classy_sfdm/*.so")).read_bytes()
+    for package, folder in (
+        ("cobaya_sfdm",) * 2,
+        ("sfdm_likelihoods", "likelihoods"),
+        ("cobaya_sfdm/examples", "yaml"),
+    ):
+        assert files_in(ROOT / folder) <= files_in(tmp_path / "site" / package)
 
     libraries = [
         call("gcc", f"-print-file-name={name}", cwd=tmp_path).stdout.strip() for name in ("libasan.so", "libstdc++.so")

@@ -176,10 +176,11 @@ static void mix(struct work *w, int time, double fraction, double *twin_boost) {
   struct sfdm_mixture mixture = {fraction, s->pba->sfdm.m_eV, (s->pba->Omega0_b + s->pba->Omega0_cdm) * pow(s->pba->h, 2),
                                  s->pba->sfdm.halo_model == sfdm_calibrated, &variance, cold, field};
   double inside = s->pba->sfdm.is_in_cb * fraction; /* the field's weight in CLASS's contrast */
-  sfdm_model_power(s, index_tau, cb, 1. / (1. - inside), -inside / (1. - inside), cold);
+  double of_cb = 1. / (1. - inside), of_field = -inside / (1. - inside); /* the sum that leaves the cold matter */
+  sfdm_model_power(s, index_tau, cb, of_cb, of_field, cold);
   variance_of(w, cb, cold, &w->top_hat, K_MIXED * s->pba->h, &variance);
   for (int i = 0; i < size; i++) {
-    double delta = sfdm_model_contrast(s, index_tau, cb, 0, i, 1. / (1. - inside), -inside / (1. - inside));
+    double delta = sfdm_model_contrast(s, index_tau, cb, 0, i, of_cb, of_field);
     cold[i] = delta * delta * s->primordial[i];
     field[i] = sfdm_model_contrast(s, index_tau, cb, 0, i, 0., 1.) / delta;
   }
