@@ -57,25 +57,31 @@ def smoothness() -> None:
 
 
 def dark_energy() -> None:
-    """χ² from 1e-34 to 1e-28 eV at omega_sfdm = 0.002: its steps, and how far it is from that of `exact`."""
+    """χ² from 1e-34 to 1e-28 eV at omega_sfdm = 0.002: its steps, and how far it is from that of `exact`.
+
+    Today's density oscillates with the mass at a given initial field. That ripple is physical, so the last column is
+    the step that is left when the initial field varies smoothly instead.
+    """
     info = load_setup(RUN_FILE.with_name("planck_desi_dark_energy_sfdm.yaml"))
     del info["likelihood"]["bao.desi_dr2"], info["params"]["filling"]
-    info["params"]["omega_sfdm"] = 0.002
+    info["params"] |= {"omega_sfdm": {"prior": [0, 0.01]}, "phi_i_sfdm": None}
     given = info["theory"]["cobaya_sfdm.SFDM"]["extra_args"]
     default = build_model(info, emulator=False)[0]
     info["params"]["log10_m_sfdm"] = {"prior": [-34, -29.4]}  # beyond it `exact` has too many oscillations to follow
     exact = build_model(info, emulator=False, extra_args=given | {"sfdm_method": "exact"})[0]
     point = {name.replace("omega_dm", "omega_cdm"): value for name, value in BEST_FIT.items()}
 
-    def total(model: Model, mass: float) -> float:
-        return sum(chi_squared(model, point | {"log10_m_sfdm": mass}).values())
+    def solve(model: Model, mass: float, omega: float = 0.002) -> tuple[float, float]:
+        loglikes, derived = model.loglikes(point | {"log10_m_sfdm": mass, "omega_sfdm": omega}, as_dict=True)
+        return -2 * sum(loglikes.values()), np.log(derived["phi_i_sfdm"])
 
-    print("| log10 m | χ² | less that of exact | step |\n|---|---|---|---|")
+    print("| log10 m | χ² | less that of exact | step | at a smooth initial field |\n|---|---|---|---|---|")
     for mass in sorted({*np.arange(-33.9, -28, 0.45).round(2), *EDGES}):
-        values = np.array([total(default, mass + step) for step in (-0.018, -0.006, 0, 0.006, 0.018)])
-        step = (3 * (values[3] - values[1]) - (values[4] - values[0])) / 2  # 0 for a parabola
-        miss = f"{values[2] - total(exact, mass):+.3f}" if mass < -29.4 else ""
-        print(f"| {mass:g} | {values[2]:.3f} | {miss} | {step:+.3f} |", flush=True)
+        rows = np.array([solve(default, mass + step) for step in (-0.018, -0.006, 0, 0.006, 0.018)])
+        step, field_step = (3 * (rows[3] - rows[1]) - (rows[4] - rows[0])) / 2  # 0 for a parabola
+        slope = np.divide(*(solve(default, mass, 0.0022) - rows[2]))
+        miss = f"{rows[2, 0] - solve(exact, mass)[0]:+.3f}" if mass < -29.4 else ""
+        print(f"| {mass:g} | {rows[2, 0]:.3f} | {miss} | {step:+.3f} | {step - slope * field_step:+.3f} |", flush=True)
 
 
 def allowed_points(model: Model, count: int, seed: int) -> list[tuple[dict[str, float], float]]:
