@@ -66,7 +66,7 @@ def setup(name: str) -> dict[str, Any]:
         info["likelihood"]["lensing.Lensing"] = {"python_path": str(HERE)}
         is_axion = name in ("basic", "calibrated")
         choice = {"non_linear": "axion", "sfdm_halo_model": name} if is_axion else {"non_linear": name}
-        info["theory"][THEORY]["extra_args"] |= choice
+        info["theory"][THEORY]["extra_args"] |= choice | {"nonlinear_min_k_max": 300}  # see docs/nonlinear.md
         info["label"] = name
     return info
 

@@ -225,6 +225,22 @@ def test_whatever_uses_cdm_alone_is_warned(params, requires, warns, caplog):
     assert ("_cdm: here `cdm` is CDM alone" in caplog.text) == warns
 
 
+@pytest.mark.parametrize(
+    ("spectra", "extra_args", "warns"),
+    [
+        ({"pp": 4000}, {}, True),
+        ({"PP": 3000}, {"non_linear": "halofit"}, True),
+        ({"pp": 2500, "tt": 4000}, {}, False),
+        ({"pp": 4000}, {"non_linear": "none"}, False),
+        ({"pp": 4000}, {"nonlinear_min_k_max": 300}, False),
+    ],
+    ids=str,
+)
+def test_precise_lensing_is_told_of_the_setting_that_it_needs(spectra, extra_args, warns, caplog):
+    simple_model({"m_sfdm": 1e-22, "h": 0.7, "omega_dm": 0.12}, {"Cl": spectra}, extra_args=extra_args)
+    assert ("nonlinear_min_k_max: 300" in caplog.text) == warns
+
+
 @pytest.mark.parametrize(("log10_m", "fraction", "k_max"), [(-21.5, 1, 15), (-21, 1, 3), (-23, 0.3, 3)])
 def test_extrapolation_keeps_the_cut_off(log10_m, fraction, k_max):
     params = BASE | {"log10_m_sfdm": log10_m, "f_sfdm": fraction}

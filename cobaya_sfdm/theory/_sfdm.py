@@ -256,6 +256,11 @@ class SFDM(classy):
                 f"{', '.join(names)}: here `cdm` is CDM alone, without the field, and is 0 at f_sfdm = 1. Whatever "
                 "takes it for all the dark matter is wrong. Use omega_dm or Omega_m, or add omega_sfdm or Omega_sfdm."
             )
+        if _startup.has_short_lensing(inputs, self._must_provide):
+            self._warn_once(
+                "As in stock CLASS, the lensing potential is 1 to 3% short at L = 2400, and moves in steps of up to "
+                "0.5%, which no emulator can learn. For precise data, put `nonlinear_min_k_max: 300` in extra_args."
+            )
 
     def _start_inputs(self) -> dict[str, Any]:
         return self.class_inputs(self._own(self._start.parameters))

@@ -16,6 +16,7 @@ Inputs = dict[str, Any]
 
 _DRAWS = 60
 _BOUNDED = (Role.MASS, Role.SHARE, Role.POTENTIAL, Role.ISOCURVATURE)
+_PLANCK_L_MAX = 2508
 _CDM_ALONE = {*CDM_NAMES, "CLASS_background", "CLASS_perturbations", "CLASS_sources"}
 
 
@@ -93,6 +94,12 @@ def cdm_alone(model: Model, inputs: Inputs, asked: Collection[str], translate: C
         return []
     used = _CDM_ALONE.intersection(map(translate, [*asked, *_used_by_others(model)]))
     return sorted(used | {name for name in read_in("injection").intersection(inputs) if name.startswith(("DM", "PBH"))})
+
+
+def has_short_lensing(inputs: Inputs, products: Mapping[Any, Any]) -> bool:
+    """Whether the lensing potential is wanted beyond Planck's range, with CLASS's early end to the non-linear part."""
+    l_max = max((products.get(name) or {}).get("pp", 0) for name in ("Cl", "unlensed_Cl"))
+    return l_max > _PLANCK_L_MAX and inputs.get("non_linear", "none") != "none" and "nonlinear_min_k_max" not in inputs
 
 
 def _used_by_others(model: Model) -> Iterator[str]:
