@@ -47,7 +47,7 @@ def cosine(left: Axes, right: Axes, chains: Path) -> None:
 
 def dark_energy(left: Axes, right: Axes, chains: Path) -> None:
     """The field's density over time, and the limit on it at each mass."""
-    for colour, power in zip(COLOURS, range(-34, -29), strict=False):
+    for colour, power in zip(COLOURS, range(-34, -30), strict=False):
         history = predict.background(10.0**power, cosmology={"omega_sfdm": 0.002, "omega_cdm": 0.12})
         density = history.densities["field"]
         left.loglog(history.a, density / density[-1], color=colour, label=f"$10^{{{power}}}$ eV")
@@ -60,7 +60,7 @@ def dark_energy(left: Axes, right: Axes, chains: Path) -> None:
         right.fill_between(limit.log10_mass_range or (), limit.value or 0, top, color=COLOURS[0], alpha=0.2, lw=0)
     ranges = np.array([limit.log10_mass_range for limit in limits])
     values, errors = np.array([(limit.value, limit.error) for limit in limits], dtype=float).T
-    right.errorbar(ranges.mean(axis=1), values, errors, 0.25, "o", ms=3, lw=0.8, color=COLOURS[0])
+    right.errorbar(ranges.mean(axis=1), values, errors, np.ptp(ranges, axis=1) / 2, "o", ms=3, lw=0.8, color=COLOURS[0])
     right.set(xlabel=r"$\log_{10}(m/\mathrm{eV})$", ylabel=r"$\Omega_\mathrm{sfdm} h^2$", yscale="log")
     right.set(xlim=(-34, -28), ylim=(2e-4, top), title="Planck and DESI. Shaded: excluded at 95%")
 

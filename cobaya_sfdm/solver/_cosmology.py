@@ -60,7 +60,8 @@ def model_inputs(mass_ev: float, fraction: float = 1.0, cosmology: Mapping[str, 
         if changes[name] != field.get(name):
             raise InputError(
                 f"{name} cannot be set here. The mass and the fraction have arguments of their own, and omega_dm is "
-                "the density of the field and CDM together."
+                "the density of the field and CDM together. omega_sfdm and omega_cdm can replace it and the fraction "
+                f"only below {LIGHTEST_DARK_MATTER:g} eV."
             )
     if changes.get("N_ncdm") == 0:
         replaced |= {"m_ncdm", "N_ur"}
