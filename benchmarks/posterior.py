@@ -125,7 +125,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"
     kept = (options.folder or Path(tempfile.mkdtemp())).resolve()
-    step = in_a_process(measure, "stock classy, ΛCDM")[0]
+    [(step, _, _)] = measure(["stock classy, ΛCDM"], steps=3).values()
     print(f"A step of stock classy takes {step:.1f} s. The chains go to {kept}.")
     print("| Run | Wall s | over that step | Solver runs | MB a rank | Verification |\n|---|---|---|---|---|---|")
     for name in options.cases:

@@ -1,4 +1,4 @@
-"""Prints the cost of one Planck step in each code, over that of stock classy. It needs the Planck data.
+"""Prints the cost of one Planck step in each code, over that of stock classy. It needs the Planck data, and 6 GB.
 
     python benchmarks/speed.py
 
@@ -10,12 +10,15 @@ import logging
 import os
 import resource
 import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import cache
 from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 
-STEPS = 5
+STEPS = 7
 NEUTRINO = {"N_ncdm": 1, "m_ncdm": 0.06, "N_ur": 2.0328, "non_linear": "halofit"}
 CL = {"Cl": {"tt": 2508, "te": 2508, "ee": 2508, "pp": 2500}}
 RATIO = {"Pk_ratio": {"k_max": 200 * 0.6732, "z": [0]}}
@@ -55,39 +58,55 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, float], dict[str, Any]]] = {
 }
 
 
-def measure(name: str) -> tuple[float, float, Any]:
-    """The median CPU seconds of a step, the peak memory in MB, and the last step's plik-lite bandpowers."""
-    from cobaya.likelihoods.planck_2018_highl_plik.TTTEEE_lite_native import TTTEEE_lite_native
+@cache
+def model_of(name: str) -> Any:
+    """The Cobaya model of a case."""
     from cobaya.model import get_model
 
     theory, centre, products = CASES[name]
     params = {p: {"prior": sorted([0.99 * value, 1.01 * value])} for p, value in centre.items()}
     model = get_model({"theory": theory, "likelihood": {"one": None}, "params": params}, debug=logging.ERROR)
     model.add_requirements(products)
-    costs = []
-    for step in range(-100 if "emulator" in name else 3 * ("stock" in name), STEPS):
-        start = time.process_time()
-        model.loglike({p: value * (1 + 1e-6 * (STEPS - 1 - step) * 10) for p, value in centre.items()})
-        costs.append(time.process_time() - start)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return model
 
-    plik, cl = TTTEEE_lite_native(), model.provider.get_Cl(ell_factor=True)
+
+def step_cost(name: str, steps_left: int) -> float:
+    """The CPU seconds of one step. The last, with 0 left, is at the case's own parameters."""
+    model, costs = model_of(name), []
+    for part in reversed(range(20 if "emulator" in name else 1)):  # one of the emulator's is too short to time
+        start = time.process_time()
+        model.loglike({p: value * (1 + 1e-5 * (steps_left + part / 20)) for p, value in CASES[name][1].items()})
+        costs.append(time.process_time() - start)
+    return float(np.median(costs))
+
+
+def outcome(name: str) -> tuple[float, Any]:
+    """The peak memory in MB, and the last step's whitened plik-lite bandpowers."""
+    from cobaya.likelihoods.planck_2018_highl_plik.TTTEEE_lite_native import TTTEEE_lite_native
+
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    plik, cl = TTTEEE_lite_native(), model_of(name).provider.get_Cl(ell_factor=True)
     bins = [
         (spectrum, slice(plik.blmin[i], plik.blmax[i] + 1))
         for spectrum, used in zip(("tt", "te", "ee"), plik.used_bins, strict=True)
         for i in used
     ]
     whitened = np.linalg.cholesky(plik.invcov).T @ [cl[spectrum][ell] @ plik.weights[ell] for spectrum, ell in bins]
-    return float(np.median(costs)), memory, whitened
+    return memory, whitened
+
+
+def measure(names: Iterable[str], steps: int = STEPS) -> dict[str, tuple[float, float, Any]]:
+    """Each case's median CPU seconds a step, and its `outcome`. They take turns, so all feel a change in the load."""
+    with ExitStack() as stack:
+        pools = {name: stack.enter_context(get_context("spawn").Pool(1)) for name in names}
+        rounds = [{n: pool.apply(step_cost, (n, left)) for n, pool in pools.items()} for left in range(steps)[::-1]]
+        return {n: (float(np.median([r[n] for r in rounds])), *pool.apply(outcome, (n,))) for n, pool in pools.items()}
 
 
 if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = "1"
-    results = {}
+    results = measure(CASES)
     print("| Step | CPU s | over stock classy | over camb | peak MB |\n|---|---|---|---|---|")
-    for case in CASES:
-        with get_context("spawn").Pool(1) as pool:
-            results[case] = pool.apply(measure, (case,))
     for case, (seconds, megabytes, _) in results.items():
         stock, camb = results["stock classy, ΛCDM"][0], results["camb, closed" if "closed" in case else "camb, ΛCDM"][0]
         print(f"| {case} | {seconds:.3g} | {seconds / stock:.2g} | {seconds / camb:.3g} | {megabytes:.0f} |")
