@@ -66,11 +66,12 @@ def packages(tmp_path_factory):
     (folder / "data").mkdir()
     for data in _packages().glob("data/*"):
         (folder / "data" / data.name).symlink_to(data.resolve())
-    for likelihood in (LymanAlphaFlux, UVLuminosity):
-        if not likelihood.is_installed(path=str(folder)):
-            if not os.environ.get("COBAYA_SFDM_DATA_MIRROR"):
-                _without(f"needs data: cobaya-install sfdm_likelihoods.{likelihood.__name__} -p packages")
-            assert likelihood.install(path=str(folder))
+    missing = [one for one in (LymanAlphaFlux, UVLuminosity) if not one.is_installed(path=str(folder))]
+    if missing and not os.environ.get("COBAYA_SFDM_DATA_MIRROR"):
+        names = " ".join(f"sfdm_likelihoods.{likelihood.__name__}" for likelihood in missing)
+        _without(f"needs data: cobaya-install {names} -p packages")
+    for likelihood in missing:
+        assert likelihood.install(path=str(folder))
     return str(folder)
 
 
