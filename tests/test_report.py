@@ -156,6 +156,19 @@ def test_the_limit_for_a_prior_flat_in_the_inverse_mass(tmp_path, high):
     assert limits_of(root)[1].value > limit.value + 0.04  # flat in log m, which favours heavy fields
 
 
+def test_the_error_of_that_limit_is_its_scatter(tmp_path):
+    # The weights are largest in the tail. An error from the effective size of the whole chain is half the scatter.
+    grid = np.linspace(-23, -12, 50001)
+    cdf = np.cumsum(np.exp(-power_law(grid) / 2) / 10**grid)
+    truth = np.interp(0.05, cdf / cdf[-1], grid)
+    pulls = []
+    for seed in range(80):
+        chain = load_chain(pure_run(tmp_path / "run", seed=seed), burn_in=0)
+        limit = limits._inverse_mass_limit(chain.samples, chain.info)
+        pulls.append((limit.value - truth) / limit.error)
+    assert np.sqrt(np.mean(np.square(pulls))) == pytest.approx(1, abs=0.3)  # the rms of 80 scatters by about 0.1
+
+
 def test_reweighted_samples_give_the_reweighted_limit(tmp_path):
     chain = load_chain(pure_run(tmp_path / "run", size=40_000), burn_in=0)
     x = chain.samples["log10_m_sfdm"]

@@ -183,6 +183,9 @@ def _tail_limit(none: Limit, values: Array, weights: Array, level: float, rank: 
         median = quantile(rank, weights, 0.5)
         if weights[rank >= end].sum() / weights.sum() * median > THRESHOLD * 0.5 * (1 - end):
             return replace(none, reason=UNCONSTRAINED)
+    # The tail is known less well than the mean where its samples have large weights, or come in a few long visits.
+    in_tail = values <= value if level < 0.5 else values >= value
+    size = min(size, effective_samples(in_tail.astype(float), weights))
     step = np.sqrt(level * (1 - level) / size)
     span = min(3 * step, 0.04)  # wide enough to hold several samples, whose spacing gives the density
     error = (quantile(values, weights, level + span) - quantile(values, weights, level - span)) * step / (2 * span)
