@@ -54,8 +54,7 @@ def setup(name: str) -> dict[str, Any]:
     """The set-up of one scan."""
     if name == "galaxies":
         info = at_the_best_fit("planck_uv_sfdm", "Galaxies (HST)")
-        # It is the fraction that mixes slowly, along a curved ridge that only short steps can follow.
-        info["sampler"]["mcmc"] |= {"oversample_power": 0, "proposal_scale": 1.1, "learn_every": "600d"}
+        info["sampler"]["mcmc"]["oversample_power"] = 0  # it is the fraction that mixes slowly
         return info
     if name == "forest":
         return at_the_best_fit("planck_forest_sfdm", "Lyman-α forest (HIRES/MIKE)")

@@ -31,10 +31,14 @@ def power_law(x, limit=FOREST_LIMIT, slope=0.94):
     return 3.84 * 10 ** (-slope * (x - limit))
 
 
-def draw(rng, delta_chi2, low, high, size):
+def exact_quantile(level, delta_chi2, low, high):
     grid = np.linspace(low, high, 20001)
     cdf = np.cumsum(np.exp(-delta_chi2(grid) / 2))
-    return np.interp(rng.random(size), cdf / cdf[-1], grid)
+    return np.interp(level, cdf / cdf[-1], grid)
+
+
+def draw(rng, delta_chi2, low, high, size):
+    return exact_quantile(rng.random(size), delta_chi2, low, high)
 
 
 def uniform(low, high):
@@ -126,9 +130,7 @@ def test_only_the_credible_limit_moves_with_the_end_of_the_prior(tmp_path):
     found = {}
     for high in (-19, -17):
         plateau, credible = found[high] = limits_of(pure_run(tmp_path / "run", high=high, size=40_000))
-        grid = np.linspace(-23, high, 20001)
-        cdf = np.cumsum(np.exp(-power_law(grid) / 2))
-        assert credible.value == pytest.approx(np.interp(0.05, cdf / cdf[-1], grid), abs=3 * credible.error)
+        assert credible.value == pytest.approx(exact_quantile(0.05, power_law, -23, high), abs=3 * credible.error)
         assert credible.prior == f"log10_m_sfdm uniform in [-23, {high}]"
         assert plateau.value == pytest.approx(FOREST_LIMIT, abs=0.02)
     assert found[-17][1].value - found[-19][1].value > 0.15
@@ -158,9 +160,7 @@ def test_the_limit_for_a_prior_flat_in_the_inverse_mass(tmp_path, high):
 
 def test_the_error_of_that_limit_is_its_scatter(tmp_path):
     # The weights are largest in the tail. An error from the effective size of the whole chain is half the scatter.
-    grid = np.linspace(-23, -12, 50001)
-    cdf = np.cumsum(np.exp(-power_law(grid) / 2) / 10**grid)
-    truth = np.interp(0.05, cdf / cdf[-1], grid)
+    truth = exact_quantile(0.05, lambda x: power_law(x) + 2 * np.log(10) * x, -23, -12)  # the likelihood over m
     pulls = []
     for seed in range(80):
         chain = load_chain(pure_run(tmp_path / "run", seed=seed), burn_in=0)
